@@ -1,0 +1,178 @@
+"""What the stages pass to each other.
+
+    Readings ─▶ ingest ─▶ Extremes ─▶ forecast ─▶ Forecasts ─▶ reliability ─▶ Results
+
+Every record belongs to one structure and is never changed once made. Times are microseconds since 1970 in UTC, and a
+period is named by its start. Shapes are in m periods (in time order) and r points (in the configuration's order).
+An unknown number is NaN.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum, IntFlag
+from typing import Literal, Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Codes = NDArray[np.uint8]
+
+Severity = Literal["info", "warning", "critical"]
+
+
+class Status(IntEnum):
+    WARMING_UP = 0  # no forecast yet
+    OK = 1
+    DEGRADED = 2  # there is a β, but some of the data behind it is missing or doubtful
+
+
+class Flag(IntFlag):
+    """What is known about one point's observation in one closed period."""
+
+    MISSING = 1  # no reading
+    STUCK = 2  # the same value for too long
+    COPY = 4  # the same values as another sensor
+    SPIKE = 8  # far from the forecast, and not (yet) believed
+    SHIFT = 16  # a lasting step or drift that the other points do not explain; stays set while it is news
+    RESET = 32  # the configuration declares a re-zeroed or replaced sensor
+
+
+class Readings(Struct, frozen=True):
+    """n raw readings, in any order."""
+
+    sensors: tuple[str, ...]
+    sensor: Ints  # (n,) positions in `sensors`
+    time: Ints  # (n,)
+    value: Floats  # (n,)
+
+    @classmethod
+    def of(cls, sensor: Sequence[str], time: Sequence[int] | Ints, value: Sequence[float] | Floats) -> Self:
+        positions: dict[str, int] = {}
+        codes = np.array([positions.setdefault(name, len(positions)) for name in sensor], dtype=np.int64)
+        return cls(tuple(positions), codes, np.asarray(time, dtype=np.int64), np.asarray(value, dtype=np.float64))
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls.of([], [], [])
+
+
+class Rejection(Struct, frozen=True):
+    """A reading that was not used. Whatever could not be read is None or empty."""
+
+    time: int | None
+    structure: str
+    sensor: str
+    value: str  # as text, since it may not be a number
+    reason: str  # a fixed word, listed in docs/tables.md
+    detail: str = ""
+
+
+class LatePeak(Struct, frozen=True):
+    """A reading that would have raised the extreme of a closed period."""
+
+    time: int
+    point: str
+    value: float
+
+
+class Notices(Struct, frozen=True):
+    """What ingest tells the alert rules besides the extremes. The forecast stage passes it on untouched."""
+
+    late: tuple[LatePeak, ...] = ()
+    quiet: tuple[int, ...] = ()  # (r,) time on the arrival clock since each point's last new reading; () if untold
+    now: int = 0  # the arrival clock when `quiet` was taken
+
+
+class Extremes(Struct, frozen=True):
+    """Periods that have just closed. There may be none, when only the notices are news."""
+
+    time: Ints  # (m,)
+    value: Floats  # (m, r) scaled and offset; never infinite
+    temperature: Floats  # (m, r) mid-range of each point's temperature sensor
+    reset: Bools  # (m, r) the point's first observation since its sensor was re-zeroed or replaced
+    notices: Notices = Notices()
+
+    def split(self, periods: int) -> list[Self]:
+        """Consecutive parts of at most that many periods, and at least one part. The last carries the notices."""
+        cuts = [slice(start, start + periods) for start in range(0, max(len(self.time), 1), periods)]
+        parts = [type(self)(self.time[cut], self.value[cut], self.temperature[cut], self.reset[cut]) for cut in cuts]
+        return [*parts[:-1], replace(parts[-1], notices=self.notices)]
+
+
+class Forecasts(Struct, frozen=True):
+    """One-step forecasts, each made from earlier periods alone.
+
+    Every closed period has a row, and so has the period after it. Where that period is not among the closed ones of
+    this batch, because it is still to come or stayed empty, its row is open: `closed` is false and nothing is observed.
+    If it closes later, it comes again with the very same forecast. So however the input is cut into batches, the same
+    forecasts are made.
+    """
+
+    time: Ints  # (m,)
+    closed: Bools  # (m,)
+    observed: Floats  # (m, r)
+    mean: Floats  # (m, r) NaN while the point warms up, like the next three
+    sd: Floats  # (m, r)
+    lower: Floats  # (m, r) the central 95 % interval
+    upper: Floats  # (m, r)
+    correlation: Floats  # (m, r, r) of the forecast errors; NaN in the row and column of a point that warms up
+    fresh: Bools  # (m, r) the period just before gave an observation that is neither missing nor stuck
+    flags: Codes  # (m, r) of Flag; 0 in open rows
+    notices: Notices = Notices()
+
+
+class Alert(Struct, frozen=True):
+    """A rule began or ceased to hold for one subject."""
+
+    id: str  # the same for the same event, whichever runner found it and however often it is delivered
+    sequence: int  # counts the structure's alerts; the order in which they happened, which `time` need not be
+    time: int
+    structure: str
+    rule: str
+    subject: str  # a point's id, or "system"
+    severity: Severity
+    state: Literal["firing", "resolved"]
+    value: float | None
+    message: str  # one sentence for a person
+
+
+POINT_COLUMNS = ("observed", "forecast", "sd", "lower", "upper", "beta", "beta_observed", "beta_reference")
+SYSTEM_COLUMNS = (
+    *("beta", "beta_independent", "beta_low", "beta_high"),
+    "beta_reference",  # over the reference period; NaN while there is too little history
+    "beta_trend",  # change of β per day; NaN while there is too little history, 0 when there is no trend
+    *("days_left", "days_left_low", "days_left_high"),  # until the outlook's threshold; NaN if not in sight
+    *(f"beta_in_{days}d{end}" for days in (1, 7, 30) for end in ("", "_low", "_high")),
+)
+
+
+class Results(Struct, frozen=True):
+    """The rows of `Forecasts` with their reliability. Stores keep the closed rows and the newest open one."""
+
+    structure: str
+    points: tuple[str, ...]
+    time: Ints  # (m,)
+    closed: Bools  # (m,)
+    point: dict[str, Floats]  # POINT_COLUMNS, each (m, r)
+    point_status: Codes  # (m, r) of Status
+    flags: Codes  # (m, r) of Flag
+    system: dict[str, Floats]  # SYSTEM_COLUMNS, each (m,)
+    system_status: Codes  # (m,) of Status
+    governing: Ints  # (m,) the position of the point that matters most; -1 while all warm up
+    load_rho: Floats  # (m, r(r-1)/2) pairs in the order of numpy.triu_indices(r, 1)
+    margin_rho: Floats  # (m, r(r-1)/2)
+    alerts: tuple[Alert, ...] = ()
+
+    def rows(self, which: slice | Bools | Ints) -> Self:
+        """Some of the periods, with all of the alerts."""
+        arrays = ("time", "closed", "point_status", "flags", "system_status", "governing", "load_rho", "margin_rho")
+        return replace(
+            self,
+            point={name: column[which] for name, column in self.point.items()},
+            system={name: column[which] for name, column in self.system.items()},
+            **{name: getattr(self, name)[which] for name in arrays},
+        )

@@ -1,0 +1,147 @@
+"""TOML tables as checked, frozen objects, and one plain line for each mistake in them."""
+
+import codecs
+import tomllib
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from spanwatch.errors import InputError, suggest
+from spanwatch.times import parse_duration
+
+MAX_NAME_LENGTH = 200
+MAX_TOML_BYTES = 64 * 2**20
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _check_name(name: str) -> str:
+    if not name.strip() or len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} characters")
+    if name != name.strip() or any(unicodedata.category(letter) == "Cc" for letter in name):
+        raise ValueError(f"{name!r} has a space at one end or a control character; remove it")
+    return name
+
+
+def _check_moment(value: object) -> datetime:
+    try:
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    except ValueError:
+        raise ValueError(f"{value!r} is not a time; write it like 2026-03-01T08:00:00") from None
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Duration = Annotated[int, BeforeValidator(parse_duration)]  # written "10m", held in microseconds
+Moment = Annotated[datetime, BeforeValidator(_check_moment)]
+
+T = TypeVar("T", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TOML_BYTES + 1)
+        if len(data) > MAX_TOML_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_TOML_BYTES >> 20} MB for a configuration")
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file with that encoding") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def validate(table: type[T], data: Mapping[str, Any], source: object = "configuration") -> T:
+    """Check `data` against `table`, or raise an InputError with one line for each mistake."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()
+    lines = {error["loc"]: _describe(table, error) for error in errors}
+    mistakes = [
+        ": ".join(filter(None, [str(source), _place(data, place), line]))
+        for error, (place, line) in zip({e["loc"]: e for e in errors}.values(), lines.items(), strict=True)
+        if not _follows_from_another(error, lines)
+    ]
+    raise InputError("\n".join(mistakes))
+
+
+def require_unique(kind: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{kind} {name!r} is defined {count} times; give each its own name")
+
+
+def _follows_from_another(error: ErrorDetails, lines: Mapping[tuple[int | str, ...], str]) -> bool:
+    """A misspelt key is also a missing one, and a list whose only entry is wrong is also too short."""
+    place = error["loc"]
+    if error["type"] == "missing":
+        return any(other[:-1] == place[:-1] and f"mean {place[-1]!r}" in line for other, line in lines.items())
+    return any(other[: len(place)] == place != other for other in lines)
+
+
+def _describe(table: type[BaseModel], error: ErrorDetails) -> str:
+    """Never quotes the value, which may be a secret; a validator that knows better does so itself."""
+    match error["type"]:
+        case "extra_forbidden":
+            return f"unknown key; {suggest(str(error['loc'][-1]), _keys(table, error['loc'][:-1]))}"
+        case "missing":
+            return "this key is required; add it"
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "tuple_type" | "list_type":
+            return "should be a list; a list of tables is written with [[double brackets]]"
+        case "model_type" | "dict_type":
+            return "should be a table, written with [single brackets]"
+        case "float_type" | "int_type":
+            return f"should be a {'whole ' * (error['type'] == 'int_type')}number, without quotes"
+        case "string_type":
+            return "should be text, in quotes"
+        case "too_short":
+            return f"needs at least {error['ctx']['min_length']} of these"
+        case "too_long":
+            return f"has {error['ctx']['actual_length']} entries; the limit is {error['ctx']['max_length']}"
+    return error["msg"].removeprefix("Input ")
+
+
+def _keys(table: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
+    """The keys allowed in the table at that place."""
+    fields = {field.alias or name: field.annotation for name, field in table.model_fields.items()}
+    for depth, step in enumerate(place):
+        if isinstance(step, str) and (inner := _table_in(fields.get(step))):
+            named = isinstance(place[depth + 1 :] and place[depth + 1], str) and str(fields[step]).startswith("dict")
+            return _keys(inner, place[depth + 1 + named :])
+    return list(fields)
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)
+
+
+def _place(data: Any, place: tuple[int | str, ...]) -> str:
+    """("structure", 0, "period") as `structure["west-river"].period`."""
+    text = ""
+    for step in place:
+        if isinstance(step, int):
+            data = data[step] if isinstance(data, list | tuple) and step < len(data) else None
+            name = data.get("id", data.get("name")) if isinstance(data, Mapping) else None
+            text += f"[{name!r}]" if isinstance(name, str) and name else f"[{step + 1}]"
+        else:
+            data = data.get(step) if isinstance(data, Mapping) else None
+            text += f".{step}" if text else step
+    return text

@@ -1,0 +1,1 @@
+"""What runs the computation: the command line, files, the store, Kafka, InfluxDB, notifications and the web. Private."""

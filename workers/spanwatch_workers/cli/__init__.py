@@ -1,0 +1,61 @@
+"""The command line. A command imports what it needs when it runs, so that `--help` is instant."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from spanwatch.errors import InputError, SpanwatchError
+from spanwatch_workers.cli.common import stderr
+
+# Each is the function of that name in the module of that name.
+COMMANDS = (
+    *("demo", "inspect", "init", "check", "run", "export", "serve", "report"),
+    *("worker", "publish", "backtest", "assess", "study"),
+)
+EXTRAS = {
+    "apprise": "notify",
+    "fastapi": "web",
+    "influxdb_client": "influx",
+    "jinja2": "web",
+    "kafka": "kafka",
+    "openpyxl": "files",
+    "plotly": "web",
+    "prometheus_client": "web",
+    "pyarrow": "files",
+    "pyvinecopulib": "studies",
+    "uvicorn": "web",
+}
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="From a bridge's sensor readings to a system reliability index β and an alert.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="spanwatch")
+    except SpanwatchError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        if (extra := EXTRAS.get(str(error.name).partition(".")[0])) is None:
+            raise
+        _fail(f"this needs the '{extra}' extra; in the Spanwatch folder, run: pip install '.[{extra}]'", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    for line in message.splitlines():
+        stderr.print(f"error: {line}", style="red")
+    sys.exit(status)

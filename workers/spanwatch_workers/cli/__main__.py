@@ -1,0 +1,3 @@
+from spanwatch_workers.cli import main
+
+main()

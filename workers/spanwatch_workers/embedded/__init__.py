@@ -1,0 +1,1 @@
+"""The embedded runner: one process and one SQLite file."""

@@ -1,0 +1,7 @@
+"""The `[influx]` table of a configuration."""
+
+from spanwatch.settings import Table
+
+
+class InfluxSettings(Table):
+    url: str

@@ -1,1 +1,1 @@
-"""What runs the computation: the command line, files, the store, Kafka, InfluxDB, notifications and the web. Private."""
+"""What runs the computation: the command line, files, the store, Kafka, InfluxDB, notifications, the web."""

@@ -1,0 +1,72 @@
+"""Checks on what a caller hands to the solver."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spanwatch.errors import InputError
+from spanwatch.system.normal import Floats
+
+MAX_MODES = 500
+ROUNDING = 5e-5  # a correlation written to four decimals may be out by this much
+
+
+def as_arrays(betas: ArrayLike, correlation: ArrayLike) -> tuple[Floats, Floats]:
+    """The indices as (n,) or (m, n), and the correlations as (n, n) or (m, n, n)."""
+    b, R = _numbers("betas", betas), _numbers("correlation", correlation)
+    if b.ndim not in (1, 2) or b.shape[-1] == 0:
+        raise InputError(f"betas should have shape (n,) or (m, n) with at least one mode, not {b.shape}")
+    n = b.shape[-1]
+    if n > MAX_MODES:
+        raise InputError(f"betas has {n} modes; the limit is {MAX_MODES}")
+    if R.shape not in (shapes := dict.fromkeys([(n, n), (*b.shape, n)])):
+        expected = " or ".join(map(str, shapes))
+        raise InputError(f"correlation should have shape {expected} to go with betas of shape {b.shape}, not {R.shape}")
+    if (missing := np.isnan(b)).any():
+        raise InputError(f"betas{np.argwhere(missing)[0].tolist()} is NaN")
+    return b, R
+
+
+def clean_correlation(R: Floats, first_row: int | None) -> Floats:
+    """A stack of correlation matrices with the faults of rounding mended; any worse fault is an error.
+
+    `first_row` is the place of R[0] in the caller's stack, or None if the caller gave a single matrix.
+    """
+    n = R.shape[-1]
+    eye = np.eye(n)
+
+    def refuse(wrong: np.ndarray, rule: str) -> None:
+        if wrong.any():
+            row, i, j = np.argwhere(wrong)[0].tolist()
+            place = [i, j] if first_row is None else [first_row + row, i, j]
+            raise InputError(f"correlation{place} is {R[row, i, j]:.6g}, but {rule}")
+
+    refuse(~np.isfinite(R), "a correlation must be a finite number")
+    refuse(eye * np.abs(R - 1) > 1e-6, "the diagonal must be 1; is this a covariance matrix?")
+    refuse(np.abs(R) > 1 + 1e-6, "a correlation must lie between -1 and 1")
+    refuse(np.abs(R - R.mT) > 1e-6, "the matrix must be symmetric")
+    R = np.where(eye == 1, 1.0, np.clip((R + R.mT) / 2, -1.0, 1.0))
+
+    lowest = np.linalg.eigvalsh(R)[:, 0]
+    if (invalid := lowest < -n * ROUNDING).any():
+        row = int(invalid.argmax())
+        name = "correlation" if first_row is None else f"correlation[{first_row + row}]"
+        raise InputError(
+            f"{name} is not positive semi-definite (it has the eigenvalue {lowest[row]:.3g}): "
+            "no variables can have all these correlations at once"
+        )
+    if (rounded := lowest < -1e-12).any():
+        values, vectors = np.linalg.eigh(R[rounded])
+        root = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+        root /= np.linalg.norm(root, axis=2, keepdims=True)
+        R[rounded] = np.where(eye == 1, 1.0, np.clip(root @ root.mT, -1.0, 1.0))
+    return R
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "fiuO":
+            return np.asarray(array, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} should be a rectangular array of real numbers")

@@ -1,7 +1,8 @@
 """The `[web]` table of a configuration."""
 
 from spanwatch.settings import Table
+from spanwatch_workers.secret import Secret
 
 
 class WebSettings(Table):
-    pass
+    token: Secret | None = None  # once set, every route but /healthz needs it; required off loopback

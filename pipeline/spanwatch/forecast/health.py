@@ -1,0 +1,90 @@
+"""Faults that need no model: a sensor that is missing, stuck, or a copy of another.
+
+A run is a stretch of equal values from one sensor; missing periods neither end nor lengthen it. A whole batch is
+judged at once, in whole numbers wherever the cut into batches could matter.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from spanwatch.records import Bools, Codes, Flag, Floats, Ints
+from spanwatch.settings import Structure
+from spanwatch.times import DAY
+
+SHORTEST_STUCK_RUN = 8
+CHANCE_OF_STUCK_RUN = 1e-12  # so small because a coarse gauge's repeats come in clusters
+COPIED_CHANGES = 16
+
+
+class Health(Struct, frozen=True):
+    last: Floats  # (r,) the newest value
+    run: Ints  # (r,) the length of the run that it belongs to
+    runs: Ints  # (r,) how many runs have ended
+    ties: Ints  # (r,) how many of those were longer than one period
+    longest: Ints  # (r,) the longest of those that was shorter than a day
+    alike: Codes  # (r(r-1)/2,) changes in a row that left a pair equal, up to COPIED_CHANGES
+
+    @classmethod
+    def initial(cls, r: int) -> Self:
+        zeros = np.zeros(r, np.int64)
+        return cls(np.full(r, np.nan), zeros, zeros, zeros, zeros, np.zeros(r * (r - 1) // 2, np.uint8))
+
+
+class Findings(Struct, frozen=True):
+    flags: Codes  # (m, r) MISSING, STUCK and COPY
+    changed: Bools  # (m, r) a run begins
+    stuck: Bools  # (m, r) the newest value, of this period or an earlier one, is stuck
+
+
+def examine(structure: Structure, health: Health, value: Floats) -> tuple[Health, Findings]:
+    present = ~np.isnan(value)
+    last = carry_forward(health.last, value, present)
+    changed = present & (value != last[:-1])
+    run = _count_since(health.run, present, restart=changed)
+    ended = np.where(changed, run[:-1], 0)
+
+    day = DAY // structure.period
+    runs = health.runs + np.cumsum(ended > 0, axis=0)
+    ties = health.ties + np.cumsum(ended > 1, axis=0)
+    longest = np.maximum(health.longest, np.maximum.accumulate(np.where(ended < day, ended, 0)))
+    unlikely = np.log(CHANCE_OF_STUCK_RUN) / np.log((ties + 1) / (runs + 2))
+    stuck = run[1:] >= np.clip(np.maximum(unlikely, 2 * longest), SHORTEST_STUCK_RUN, max(48, 2 * day))
+
+    alike, copied = _copies(structure, health.alike, value, changed)
+    flags = ~present * Flag.MISSING | (present & stuck) * Flag.STUCK | (present & copied) * Flag.COPY
+    health = Health(last[-1].copy(), run[-1].copy(), runs[-1].copy(), ties[-1].copy(), longest[-1].copy(), alike)
+    return health, Findings(flags.astype(np.uint8), changed, stuck)
+
+
+def carry_forward(first: NDArray[Any], rows: NDArray[Any], take: Bools) -> NDArray[Any]:
+    """(m + 1, r): `first`, and then for each row the newest entry so far where `take` is true."""
+    source = np.maximum.accumulate(take * np.arange(1, len(rows) + 1)[:, None])
+    return np.vstack([first, np.take_along_axis(np.vstack([first, rows]), source, axis=0)])
+
+
+def _count_since(first: Ints, counts: Bools, restart: Bools) -> Ints:
+    """(m + 1, r): a counter that begins at `first`, and goes back to 0 just before each `restart`."""
+    total = first + np.cumsum(counts, axis=0)
+    return np.vstack([first, total]) - carry_forward(np.zeros_like(first), total - counts, restart)
+
+
+def _copies(structure: Structure, alike: Codes, value: Floats, changed: Bools) -> tuple[Codes, Bools]:
+    """Points that share a sensor are meant to agree. Of two sensors that agree, either may be the copy."""
+    sensors = np.array([structure.sensors.index(point.sensor) for point in structure.points])
+    a, b = np.triu_indices(len(sensors), 1)
+    equal = (value[:, :, None] == value[:, None, :])[:, a, b]
+    pairs = np.flatnonzero((sensors[a] != sensors[b]) & (equal.any(axis=0) | (alike > 0)))
+    copied = np.zeros(value.shape, bool)
+    if not len(pairs):
+        return alike, copied
+    a, b = a[pairs], b[pairs]
+    differ = np.abs(value[:, a] - value[:, b]) > 0
+    count = _count_since(alike[pairs].astype(np.int64), equal[:, pairs] & changed[:, a], restart=differ)
+    rows, which = np.nonzero(count[1:] >= COPIED_CHANGES)
+    copied[rows, a[which]] = copied[rows, b[which]] = True
+    alike = alike.copy()
+    alike[pairs] = np.minimum(count[-1], COPIED_CHANGES)
+    return alike, copied

@@ -1,0 +1,41 @@
+"""What the stage asks of a forecasting model."""
+
+from typing import ClassVar, NamedTuple
+
+from msgspec import Struct
+
+from spanwatch.records import Bools, Codes, Floats
+
+
+class Observation(NamedTuple):
+    """One closed period of r points."""
+
+    number: int
+    value: Floats
+    temperature: Floats
+    usable: Bools  # neither missing nor stuck
+    reset: Bools
+    routine: bool  # every point is usable and none is reset
+
+
+class Model(Struct, tag=True):
+    """A model is its own state. The stage copies it once a batch, and the methods change that copy in place."""
+
+    # The predictive distribution's 97.5 % and 99.9 % quantiles, in standard deviations above the mean.
+    REACH: ClassVar[float] = 1.959963984540054
+    TAIL: ClassVar[float] = 3.090232306167813
+
+    def forecast(self) -> tuple[Floats, Floats]:
+        """The mean and covariance of the coming period's extremes; the mean is NaN for a point that warms up.
+
+        Asking changes nothing.
+        """
+        raise NotImplementedError
+
+    def update(self, seen: Observation) -> Codes | int:
+        """Learn from the coming period, and return the flags that it earns."""
+        raise NotImplementedError
+
+    def skip(self, periods: int) -> None:
+        """Let that many periods pass without data."""
+        raise NotImplementedError

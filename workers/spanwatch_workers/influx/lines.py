@@ -1,0 +1,146 @@
+"""Results as line protocol. docs/influxdb.md describes the schema.
+
+The same row always gives the same line, so writing it twice changes nothing.
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.special import ndtr
+
+from spanwatch.records import Alert, Floats, Rejection, Results, Status
+from spanwatch.times import DAY, YEAR
+
+NEXT = "_next"  # ends the name of a measurement that holds forecasts for periods not yet closed
+MEASUREMENTS = (
+    *(table + end for table in ("points", "system", "correlations") for end in ("", NEXT)),
+    *("alerts", "rejected"),
+)
+CORRELATED_POINTS = 20  # of a larger structure, only the pairs among this many weakest points are stored
+INFINITY = 1e99  # line protocol has none, and leaving out a β of minus infinity would hide a failure
+DATED = range(DAY, 200 * YEAR)  # a rejection with another time, or with none, is filed on the first day of 1970
+
+_MAX_TAG_LENGTH = 200
+_MAX_TEXT_LENGTH = 4000
+
+# Line protocol cannot carry control characters, and its versions disagree on a backslash that looks like an escape.
+# These are stored as %XX, and so is a percent sign that could be taken for such a code.
+_CODE = "(?:[01][0-9A-F]|25|5C)"
+_UNSAFE_IN_TEXT = re.compile(rf"[\x00-\x1f]|%(?={_CODE})")
+_UNSAFE_IN_TAG = re.compile(rf"{_UNSAFE_IN_TEXT.pattern}|\\(?![^\\ ,=])")
+_CODED = re.compile(f"%{_CODE}")
+
+
+def tag_value(name: str) -> str:
+    """A name as InfluxDB holds it in a tag."""
+    return _UNSAFE_IN_TAG.sub(_code, name[:_MAX_TAG_LENGTH])
+
+
+def original(stored: str | None) -> str:
+    """The text that a tag or a field stands for."""
+    return _CODED.sub(lambda match: chr(int(match[0][1:], 16)), stored or "")
+
+
+def result_lines(results: Results) -> Iterator[str]:
+    """The closed rows, the newest open one, and the alerts.
+
+    A system row follows the rest of its period, so a reader who finds one finds the period complete.
+    """
+    closed = results.rows(results.closed)
+    coming = results.rows(np.flatnonzero(~results.closed)[-1:])
+    for table in (_points, _correlations, _system):
+        yield from table(closed, "")
+        yield from table(coming, NEXT)
+    yield from map(alert_line, results.alerts)
+
+
+def alert_line(alert: Alert) -> str:
+    series = _series("alerts", structure=alert.structure, rule=alert.rule, subject=alert.subject)
+    fields = [f"{name}={_text(getattr(alert, name))}" for name in ("id", "severity", "state", "message")]
+    fields.append(f"sequence={alert.sequence}i")
+    if alert.value is not None and not math.isnan(alert.value):
+        fields.append(f"value={min(max(float(alert.value), -INFINITY), INFINITY)!r}")
+    # The nanoseconds keep apart the alerts of one rule that share a time.
+    return f"{series} {','.join(fields)} {alert.time * 1000 + alert.sequence % 1000}"
+
+
+def rejection_line(rejection: Rejection) -> str:
+    series = _series("rejected", structure=rejection.structure, sensor=rejection.sensor, reason=rejection.reason)
+    fields = f"value={_text(rejection.value)},detail={_text(rejection.detail)}"
+    dated = rejection.time is not None and int(rejection.time) in DATED
+    if rejection.time is not None and not dated:
+        fields += f",stated_time={rejection.time}i"
+    # A digest in the last digits keeps apart the rejections of one sensor that share a time.
+    digest = int.from_bytes(hashlib.sha256(fields.encode(errors="replace")).digest()[:8])
+    stamp = (rejection.time or 0) * 1000 + digest % 1000 if dated else digest % (DATED.start * 1000)
+    return f"{series} {fields} {stamp}"
+
+
+def _points(results: Results, suffix: str) -> Iterator[str]:
+    stamps = _stamps(results)
+    for j, point in enumerate(results.points):
+        series = _series("points" + suffix, structure=results.structure, point=point)
+        numbers = _numbers(_with_pf({name: column[:, j] for name, column in results.point.items()}))
+        statuses, flags = results.point_status[:, j].tolist(), results.flags[:, j].tolist()
+        for fields, status, flag, stamp in zip(numbers, statuses, flags, stamps, strict=True):
+            yield f"{series} {fields}status={_STATUS[status]},flags={flag}i {stamp}"
+
+
+def _system(results: Results, suffix: str) -> Iterator[str]:
+    series = _series("system" + suffix, structure=results.structure)
+    governing = [f"governing={_text(point)}," for point in results.points] + [""]
+    columns = _numbers(_with_pf(results.system)), results.governing.tolist(), results.system_status.tolist()
+    for fields, j, status, stamp in zip(*columns, _stamps(results), strict=True):
+        yield f"{series} {fields}{governing[j]}status={_STATUS[status]} {stamp}"
+
+
+def _correlations(results: Results, suffix: str) -> Iterator[str]:
+    if not results.load_rho.size:
+        return
+    a, b = np.triu_indices(len(results.points), 1)
+    weak = np.argsort(np.argsort(results.point["beta"], axis=1, kind="stable"), axis=1) < CORRELATED_POINTS
+    kept = weak[:, a] & weak[:, b]
+    for pair in np.flatnonzero(kept.any(axis=0)):
+        rows = kept[:, pair]
+        names = {"a": results.points[a[pair]], "b": results.points[b[pair]]}
+        series = _series("correlations" + suffix, structure=results.structure, **names)
+        numbers = _numbers({"load_rho": results.load_rho[rows, pair], "margin_rho": results.margin_rho[rows, pair]})
+        for fields, time in zip(numbers, results.time[rows].tolist(), strict=True):
+            if fields:
+                yield f"{series} {fields[:-1]} {time * 1000}"
+
+
+def _with_pf(columns: dict[str, Floats]) -> dict[str, Floats]:
+    return columns | {"pf": ndtr(-columns["beta"])}
+
+
+def _numbers(columns: Mapping[str, Floats]) -> list[str]:
+    """For each row, its known values as `name=value,`."""
+    rows = np.column_stack(list(columns.values())).clip(-INFINITY, INFINITY).tolist()
+    return [
+        "".join([f"{name}={value!r}," for name, value in zip(columns, row, strict=True) if not math.isnan(value)])
+        for row in rows
+    ]
+
+
+def _stamps(results: Results) -> list[int]:
+    return [time * 1000 for time in results.time.tolist()]
+
+
+def _series(measurement: str, **tags: str) -> str:
+    escaped = {key: re.sub("[ ,=]", r"\\\g<0>", tag_value(name)) for key, name in sorted(tags.items()) if name}
+    return measurement + "".join(f",{key}={value}" for key, value in escaped.items())
+
+
+def _text(text: str) -> str:
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", _UNSAFE_IN_TEXT.sub(_code, text[:_MAX_TEXT_LENGTH])) + '"'
+
+
+def _code(match: re.Match[str]) -> str:
+    return f"%{ord(match[0]):02X}"
+
+
+_STATUS = {status.value: f'"{status.name.lower()}"' for status in Status}

@@ -27,6 +27,10 @@ class Unavailable(SpanwatchError):
         super().__init__(message)
         self.status, self.answer = status, answer
 
+    @property
+    def lacks_database(self) -> bool:
+        return self.answer.startswith("database not found")
+
 
 class Series(msgspec.Struct):
     columns: list[str]
@@ -109,7 +113,7 @@ class Client:
         for secret in filter(None, [self._secret, *self._headers.values()]):
             answer = answer.replace(secret, "<hidden>")
         brief = re.sub(r"[\s\x00-\x1f]+", " ", answer).strip()[:300]
-        said = " ".join(filter(None, [str(status) if status != 200 else "", brief]))
+        said = brief if status == 200 or brief.startswith(str(status)) else f"{status} {brief}".strip()
         hint = f"; {_HINTS[status]}" if status in _HINTS else ""
         return Unavailable(f"InfluxDB at {self._settings.url} answered: {said}{hint}", status, answer)
 

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from spanwatch.records import Alert, Floats, Rejection, Results, Status
-from spanwatch.times import DAY, YEAR
+from spanwatch.settings import Structure
+from spanwatch.times import DAY, YEAR, format_duration
 
 NEXT = "_next"  # ends the name of a measurement that holds forecasts for periods not yet closed
 MEASUREMENTS = (
     *(table + end for table in ("points", "system", "correlations") for end in ("", NEXT)),
-    *("alerts", "rejected"),
+    *("alerts", "rejected", "freshness"),
 )
 CORRELATED_POINTS = 20  # of a larger structure, only the pairs among this many weakest points are stored
 INFINITY = 1e99  # line protocol has none, and leaving out a β of minus infinity would hide a failure
@@ -57,6 +58,20 @@ def result_lines(results: Results) -> Iterator[str]:
     yield from map(alert_line, results.alerts)
 
 
+def freshness_lines(results: Results, structure: Structure) -> Iterator[str]:
+    """A row at the moment when the newest forecast will be stale: a whole period after its successor was due.
+
+    InfluxQL can compare only a row's time with the present, and nothing else tells it how long a period is.
+    """
+    for start in results.time[~results.closed][-1:].tolist():
+        period, reference = format_duration(structure.period), format_duration(structure.reference_period)
+        fields = f'period="{period}",reference_period="{reference}",forecast_for={start // 1000}i'
+        if structure.outlook_threshold is not None:
+            fields += f",beta_threshold={float(structure.outlook_threshold)!r}"
+        stale = start + 2 * structure.period + structure.grace
+        yield f"{_series('freshness', structure=structure.id)} {fields} {stale * 1000}"
+
+
 def alert_line(alert: Alert) -> str:
     series = _series("alerts", structure=alert.structure, rule=alert.rule, subject=alert.subject)
     fields = [f"{name}={_text(getattr(alert, name))}" for name in ("id", "severity", "state", "message")]
@@ -71,8 +86,8 @@ def rejection_line(rejection: Rejection) -> str:
     series = _series("rejected", structure=rejection.structure, sensor=rejection.sensor, reason=rejection.reason)
     fields = f"value={_text(rejection.value)},detail={_text(rejection.detail)}"
     dated = rejection.time is not None and int(rejection.time) in DATED
-    if rejection.time is not None and not dated:
-        fields += f",stated_time={rejection.time}i"
+    if not dated:
+        fields += ",timeless=true" if rejection.time is None else f",stated_time={rejection.time}i"
     # A digest in the last digits keeps apart the rejections of one sensor that share a time.
     digest = int.from_bytes(hashlib.sha256(fields.encode(errors="replace")).digest()[:8])
     stamp = (rejection.time or 0) * 1000 + digest % 1000 if dated else digest % (DATED.start * 1000)

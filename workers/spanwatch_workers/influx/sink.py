@@ -2,14 +2,15 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 import msgspec
 
 from spanwatch.records import Rejection, Results
+from spanwatch.settings import Structure
 from spanwatch_workers.influx.client import Client, Unavailable
-from spanwatch_workers.influx.lines import MEASUREMENTS, rejection_line, result_lines, tag_value
+from spanwatch_workers.influx.lines import MEASUREMENTS, freshness_lines, rejection_line, result_lines, tag_value
 from spanwatch_workers.influx.settings import InfluxSettings
 
 __all__ = ["InfluxSink", "Unavailable"]
@@ -26,14 +27,16 @@ log = logging.getLogger(__name__)
 
 
 class InfluxSink:
-    def __init__(self, settings: InfluxSettings) -> None:
+    def __init__(self, settings: InfluxSettings, structures: Iterable[Structure] = ()) -> None:
+        """A writer passes `structures`, or Grafana will know neither their periods nor when they are stale."""
         self._settings = settings
+        self._structures = {structure.id: structure for structure in structures}
         self._client = Client(settings)
         self._org = settings.org
 
     def write(self, results: Sequence[Results], rejected: Sequence[Rejection] = ()) -> list[str]:
         """One attempt, which may be repeated safely. Returns the lines that InfluxDB refuses for good."""
-        lines = chain(chain.from_iterable(map(result_lines, results)), map(rejection_line, rejected))
+        lines = chain(chain.from_iterable(map(self._lines, results)), map(rejection_line, rejected))
         refused: dict[str, str] = {}
         while batch := list(islice(lines, LINES_PER_REQUEST)):
             refused |= self._write_or_split(batch)
@@ -60,8 +63,13 @@ class InfluxSink:
                     predicate = f"_measurement={_quoted(measurement)} AND structure={_quoted(name)}"
                     self._request_v2("/api/v2/delete", {}, _EVERYTHING | {"predicate": predicate})
         except Unavailable as error:
-            if not _lacks_database(error) and (not error.status or self._holds(name)):
+            if not error.lacks_database and (not error.status or self._holds(name)):
                 raise
+
+    def _lines(self, results: Results) -> Iterator[str]:
+        yield from result_lines(results)
+        if structure := self._structures.get(results.structure):
+            yield from freshness_lines(results, structure)
 
     def _holds(self, name: str) -> bool:
         return bool(self._client.query(f'SELECT * FROM {_ALL} WHERE "structure" = $name LIMIT 1', name=name))
@@ -87,7 +95,7 @@ class InfluxSink:
         try:
             self._client.request("POST", "/write", {"db": self._settings.bucket}, body)
         except Unavailable as error:
-            if not _lacks_database(error):
+            if not error.lacks_database:
                 raise
             # With the default of a shard a week, years of hourly results are slow to write and to read.
             self._client.query(f"CREATE DATABASE {_quoted(self._settings.bucket)} WITH SHARD DURATION 52w")
@@ -109,10 +117,6 @@ class InfluxSink:
             return org["name"]
         except (Unavailable, ValueError, LookupError, TypeError):
             raise Unavailable(f"InfluxDB at {self._settings.url} needs an organisation; add org to [influx]") from None
-
-
-def _lacks_database(error: Unavailable) -> bool:
-    return error.answer.startswith("database not found")
 
 
 def _quoted(name: str) -> str:

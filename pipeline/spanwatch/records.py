@@ -71,6 +71,11 @@ class Rejection(Struct, frozen=True):
     detail: str = ""
 
 
+def rejection_order(rejection: Rejection) -> tuple[bool, int, str, str, str]:
+    """By time, with those that have none first."""
+    return rejection.time is not None, rejection.time or 0, rejection.sensor, rejection.value, rejection.reason
+
+
 class LatePeak(Struct, frozen=True):
     """A reading that would have raised the extreme of a closed period."""
 
@@ -148,6 +153,7 @@ SYSTEM_COLUMNS = (
     *("days_left", "days_left_low", "days_left_high"),  # until the outlook's threshold; NaN if not in sight
     *(f"beta_in_{days}d{end}" for days in (1, 7, 30) for end in ("", "_low", "_high")),
 )
+_ARRAYS = ("time", "closed", "point_status", "flags", "system_status", "governing", "load_rho", "margin_rho")
 
 
 class Results(Struct, frozen=True):
@@ -169,10 +175,20 @@ class Results(Struct, frozen=True):
 
     def rows(self, which: slice | Bools | Ints) -> Self:
         """Some of the periods, with all of the alerts."""
-        arrays = ("time", "closed", "point_status", "flags", "system_status", "governing", "load_rho", "margin_rho")
         return replace(
             self,
             point={name: column[which] for name, column in self.point.items()},
             system={name: column[which] for name, column in self.system.items()},
-            **{name: getattr(self, name)[which] for name in arrays},
+            **{name: getattr(self, name)[which] for name in _ARRAYS},
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows and alerts of one or more parts, in turn."""
+        return replace(
+            parts[0],
+            point={name: np.concatenate([part.point[name] for part in parts]) for name in parts[0].point},
+            system={name: np.concatenate([part.system[name] for part in parts]) for name in parts[0].system},
+            alerts=tuple(alert for part in parts for alert in part.alerts),
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS},
         )

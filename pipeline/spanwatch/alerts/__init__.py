@@ -1,0 +1,1 @@
+"""From indices and observations to alerts. docs/alerts.md states the rules."""

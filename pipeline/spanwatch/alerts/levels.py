@@ -1,0 +1,118 @@
+"""Rules that hold a series against a level to raise, and a second level to clear."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from spanwatch.alerts.watch import SYSTEM, Change, Evidence, Phase, Watch
+from spanwatch.records import Bools, Flag, Floats, Ints
+from spanwatch.settings import AlertRule, Structure
+from spanwatch.times import format_duration
+
+
+class _Signal(NamedTuple):
+    """For each row. One that is neither bad nor good lies between the levels; one whose value is NaN has no data."""
+
+    phase: Phase
+    value: Floats
+    bad: Bools
+    good: Bools
+    describe: Callable[[int, bool], str]  # (row, firing)
+    blamed: Ints | None = None  # the point behind a bad row, which must be fresh for a good row to count
+
+
+def beta_below(structure: Structure, rule: AlertRule, watch: Watch, evidence: Evidence) -> tuple[Watch, list[Change]]:
+    """Judges each forecast once, as soon as it is made: before its period begins."""
+    results = evidence.results
+    column, span = (
+        ("beta", structure.period) if rule.index == "forecast" else ("beta_reference", structure.reference_period)
+    )
+    if watch.subject == SYSTEM:
+        beta = evidence.beta_in(rule.within) if rule.within else results.system[column]
+        blamed = results.governing
+        if rule.index == "reference":
+            blamed = np.nan_to_num(results.point[column], nan=np.inf).argmin(axis=1)
+    else:
+        point = structure.point_ids.index(watch.subject)
+        beta, blamed = results.point[column][:, point], np.full(len(results.time), point)
+    beta = np.where(results.time > watch.judged, beta, np.nan)
+
+    def describe(row: int, firing: bool) -> str:
+        whose = "System β" if watch.subject == SYSTEM else f"β of {watch.subject}"
+        verb = f"is heading, within {format_duration(rule.within)}, for" if rule.within else "is"
+        level = f"below {rule.level:g}" if firing else f"back above {rule.clear_level:g}"
+        cause = f"; {structure.point_ids[blamed[row]]} governs" if watch.subject == SYSTEM else ""
+        silent = "" if evidence.forecasts.fresh[row, blamed[row]] else " (its sensor is silent or stuck)"
+        return f"{whose} over {format_duration(span)} {verb} {beta[row]:.2f}, {level}{cause}{silent}."
+
+    signal = _Signal(Phase.FORECAST, beta, beta < rule.level, beta > rule.clear_level, describe, blamed)
+    watch, changes = _judge(watch, signal, rule.periods, evidence)
+    return replace(watch, judged=int(results.time.max(initial=watch.judged))), changes
+
+
+def reading_above(
+    structure: Structure, rule: AlertRule, watch: Watch, evidence: Evidence
+) -> tuple[Watch, list[Change]]:
+    forecasts = evidence.forecasts
+    point = structure.point_ids.index(watch.subject)
+    observed, unit = forecasts.observed[:, point], f" {structure.points[point].unit}".rstrip()
+
+    def describe(row: int, firing: bool) -> str:
+        level = f"above {rule.level:g}" if firing else f"back below {rule.clear_level:g}"
+        return f"{watch.subject} reached {observed[row]:.5g}{unit}, {level}."
+
+    good = (observed < rule.clear_level) & (forecasts.flags[:, point] & int(Flag.STUCK) == 0)
+    signal = _Signal(Phase.OBSERVED, observed, observed > rule.level, good, describe)
+    watch, changes = _judge(watch, signal, rule.periods, evidence)
+    late = [peak for peak in forecasts.notices.late if peak.point == watch.subject and peak.value > rule.level]
+    if late and not watch.firing:
+        peak = max(late, key=lambda peak: peak.value)
+        message = f"{watch.subject} reached {peak.value:.5g}{unit}, above {rule.level:g}, in a reading that came late."
+        changes.append(Change((len(observed), Phase.OBSERVED), peak.time, True, peak.value, message))
+        watch = replace(watch, firing=True, streak=0)
+    return watch, changes
+
+
+_DIAGNOSES = {
+    "shift": (Flag.SHIFT, "has shifted or is drifting: check the structure and the sensor", "is no longer shifting"),
+    "stuck": (Flag.STUCK, "keeps giving the same value: check the sensor", "is moving again"),
+}
+
+
+def diagnosis(structure: Structure, watch: Watch, evidence: Evidence) -> tuple[Watch, list[Change]]:
+    """The built-in rules, which follow a flag of the forecast stage."""
+    flag, raised, cleared = _DIAGNOSES[watch.rule]
+    point = structure.point_ids.index(watch.subject)
+    observed, flagged = evidence.forecasts.observed[:, point], evidence.forecasts.flags[:, point] & int(flag) != 0
+
+    def describe(_: int, firing: bool) -> str:
+        return f"{watch.subject} {raised if firing else cleared}."
+
+    return _judge(watch, _Signal(Phase.OBSERVED, observed, flagged, ~flagged, describe), 1, evidence)
+
+
+def _judge(watch: Watch, signal: _Signal, periods: int, evidence: Evidence) -> tuple[Watch, list[Change]]:
+    """Missing data clears nothing: it restarts the count toward clearing, but not the count toward raising."""
+    if not (watch.firing or watch.streak or signal.bad.any()):
+        return watch, []
+    forecasts = evidence.forecasts
+    news = forecasts.closed if signal.phase == Phase.OBSERVED else forecasts.time > watch.judged
+    known = ~np.isnan(signal.value)
+    firing, streak, suspects, changes = watch.firing, watch.streak, set(watch.suspects), []
+    for row in np.flatnonzero(news).tolist():
+        if firing:
+            clears = known[row] and signal.good[row] and all(forecasts.fresh[row, point] for point in suspects)
+            streak = streak + 1 if clears else 0
+        elif known[row]:
+            streak = streak + 1 if signal.bad[row] else 0
+        if streak >= periods:
+            firing, streak = not firing, 0
+            time, value = int(forecasts.time[row]), float(signal.value[row])
+            changes.append(Change((row, signal.phase), time, firing, value, signal.describe(row, firing)))
+        if not firing:
+            suspects = set()
+        elif signal.bad[row] and signal.blamed is not None:
+            suspects.add(int(signal.blamed[row]))
+    return replace(watch, firing=firing, streak=streak, suspects=tuple(sorted(suspects))), changes

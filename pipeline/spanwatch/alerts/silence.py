@@ -1,0 +1,60 @@
+"""The `silent_for` rule. Silence shows as a hole in the data, or live, as a wait on the arrival clock."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from spanwatch.alerts.watch import NEVER, Change, Evidence, Phase, Watch
+from spanwatch.periods import period_number, period_start
+from spanwatch.records import Forecasts, Ints
+from spanwatch.settings import AlertRule, Structure
+from spanwatch.times import SECOND, format_duration
+
+
+def last_heard(structure: Structure, before: Ints, forecasts: Forecasts) -> Ints:
+    """The end of each point's last period with data, before the first row and after every row: (m + 1, r).
+
+    A point that has never reported has been silent since the structure's first period began.
+    """
+    if before[0] == NEVER and len(forecasts.time):
+        before = np.full_like(before, forecasts.time[0])
+    ends = np.where(np.isnan(forecasts.observed), NEVER, _ends(structure, forecasts.time)[:, None])
+    return np.maximum.accumulate(np.vstack([before, ends]))
+
+
+def silent_for(
+    structure: Structure, rule: AlertRule, watch: Watch, evidence: Evidence, heard: Ints
+) -> tuple[Watch, list[Change]]:
+    """`heard` is from `last_heard`. An alert's value is the length of the silence so far, in seconds."""
+    forecasts, limit = evidence.forecasts, int(rule.level)
+    point = structure.point_ids.index(watch.subject)
+    since, present = heard[:, point], ~np.isnan(forecasts.observed[:, point])
+    length = np.where(present, forecasts.time, _ends(structure, forecasts.time)) - since[:-1]
+    too_long = forecasts.closed & (length >= limit) & (since[:-1] > watch.judged)
+    quiet_now = bool(forecasts.notices.quiet) and forecasts.notices.quiet[point] >= limit
+    changes: list[Change] = []
+
+    def change(row: int, instant: int, silence: int | None, **updates: object) -> Watch:
+        news = "is reporting again" if watch.firing else f"has sent no usable reading for {format_duration(limit)}"
+        time = int(period_start(structure, period_number(structure, np.array([instant])))[0])
+        value = None if silence is None else float(silence / SECOND)
+        changes.append(Change((row, Phase.OBSERVED), time, not watch.firing, value, f"{watch.subject} {news}."))
+        return replace(watch, firing=not watch.firing, **updates)
+
+    if watch.firing or too_long.any():
+        for row in np.flatnonzero(too_long | present).tolist():
+            if too_long[row] and not watch.firing:
+                watch = change(row, since[row] + limit - 1, limit, live=False)
+            if present[row] and watch.firing and not quiet_now:
+                watch = change(row, forecasts.time[row], length[row])
+
+    now, end = forecasts.notices.now, len(forecasts.time)
+    if quiet_now and not watch.firing:
+        watch = change(end, now if since[-1] == NEVER else min(now, since[-1] + limit - 1), limit, live=True)
+    elif forecasts.notices.quiet and not quiet_now and watch.firing and watch.live:
+        # The hole will show again when its periods close; it has been told.
+        watch = change(end, now, None, judged=int(since[-1]))
+    return watch, changes
+
+
+def _ends(structure: Structure, start: Ints) -> Ints:
+    return period_start(structure, period_number(structure, start) + 1)

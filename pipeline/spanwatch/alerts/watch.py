@@ -1,0 +1,46 @@
+"""One rule watching one subject: what it sees, remembers and says."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from spanwatch.records import Floats, Forecasts, Results, Severity
+
+NEVER = -(2**62)
+SYSTEM = "system"
+
+
+class Evidence(NamedTuple):
+    forecasts: Forecasts
+    results: Results
+    beta_in: Callable[[int], Floats]  # the system's β after that long, at the present trend
+
+
+class Watch(Struct, frozen=True):
+    rule: str
+    subject: str
+    severity: Severity
+    terms: str = ""  # the rule as it was last applied, to notice an edit
+    firing: bool = False
+    streak: int = 0  # consecutive periods that speak for the other state
+    judged: int = NEVER  # nothing up to this time is judged again
+    suspects: tuple[int, ...] = ()  # the points that must be reporting for the alert to clear
+    live: bool = False  # raised by the arrival clock
+    changes: int = 0
+
+
+class Phase(IntEnum):
+    """The order in which a row's facts become known."""
+
+    FORECAST = 0
+    OBSERVED = 1
+
+
+class Change(NamedTuple):
+    order: tuple[int, Phase]  # the row that showed it; notices come after the last row
+    time: int
+    firing: bool
+    value: float | None
+    message: str

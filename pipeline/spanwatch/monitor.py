@@ -1,0 +1,110 @@
+"""One structure in memory: DataFrames in, tables out."""
+
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from spanwatch import tables
+from spanwatch.errors import InputError, suggest
+from spanwatch.extremes.channels import channel_count
+from spanwatch.extremes.peaks import Peaks
+from spanwatch.extremes.state import NEVER
+from spanwatch.frames import frame_readings
+from spanwatch.pipeline import Pipeline
+from spanwatch.records import Rejection, Results, rejection_order
+from spanwatch.settings import Structure, read_toml, validate
+from spanwatch.times import to_instant
+
+
+class Monitor:
+    """Follows one structure, exactly as `spanwatch run` does, with no files and no store.
+
+    >>> monitor = Monitor({
+    ...     "id": "footbridge", "period": "1h", "timezone": "UTC",
+    ...     "resistance": {"sag": {"mean": 240, "cov": 0.1}},
+    ...     "point": [{"id": "midspan", "resistance": "sag"}],
+    ... })
+    >>> hours = pd.date_range("2025-03-01", periods=100, freq="h")
+    >>> monitor.update(pd.DataFrame({"midspan": 120 + hours.hour % 3 / 10}, index=hours))
+    >>> monitor.system.beta.round(1).tail(1).item()
+    5.0
+
+    The tables have the columns of `spanwatch export`, with `time` in UTC and NaN for what is unknown.
+    """
+
+    def __init__(self, structure: Mapping[str, Any] | Structure) -> None:
+        """`structure` has the keys of one `[[structure]]` table."""
+        self._structure = structure if isinstance(structure, Structure) else validate(Structure, structure, "structure")
+        self._pipeline = Pipeline.start(self._structure, _Past(channel_count(self._structure)))
+        self._results = list(self._pipeline.advance(NEVER, complete=True))
+        self._rejected: set[Rejection] = set()
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str], structure: str | None = None) -> Self:
+        """A monitor for the structure of that id in a configuration file, or for its only one."""
+        found = read_toml(Path(path)).get("structure")
+        if not isinstance(found, list) or not all(isinstance(table, dict) for table in found):
+            raise InputError(f"{path} has no [[structure]] table")
+        chosen = [table for table in found if structure in (None, table.get("id"))]
+        if len(chosen) != 1:
+            hint = suggest(structure or "", (str(table.get("id")) for table in found))
+            raise InputError(f"name one structure of {path}; {hint}")
+        return cls(validate(Structure, chosen[0], path))
+
+    def update(self, readings: pd.DataFrame, *, now: datetime | None = None) -> None:
+        """Take readings in any order, and close every period that is over by `now` (default: the present).
+
+        A wide frame has a DatetimeIndex or a `time` column, and a column for each sensor. A long one has `time`,
+        `sensor` and `value`. Times without an offset are in the structure's time zone.
+        """
+        instant = to_instant(now or datetime.now(UTC), self._structure.zone)
+        readable, rejected = frame_readings(self._structure, readings)
+        self._rejected.update(rejected, self._pipeline.take(readable, instant))
+        self._results += self._pipeline.advance(instant, complete=True)
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """Each point's observation, forecast and β in each period. The last rows are for the period to come."""
+        return self._table(tables.points_table)
+
+    @property
+    def system(self) -> pd.DataFrame:
+        """The structure's β in each period. The last row is for the period to come."""
+        return self._table(tables.system_table)
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """The correlation of each pair's loads, and of their margins."""
+        return self._table(tables.correlations_table)
+
+    @property
+    def alerts(self) -> pd.DataFrame:
+        """Every alert that fired or resolved, in that order."""
+        return tables.alerts_table([alert for results in self._results for alert in results.alerts])
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The readings that were not used, each with its reason."""
+        return tables.rejected_table(sorted(self._rejected, key=rejection_order))
+
+    def _table(self, table: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
+        rows = [results.rows(results.closed) for results in self._results] + [self._results[-1].rows(slice(-1, None))]
+        return table(Results.join(rows))
+
+
+class _Past:
+    def __init__(self, channels: int) -> None:
+        self._merged = Peaks.empty(channels)
+        self._pending: list[Peaks] = []
+
+    def get(self, first: int, last: int) -> Peaks:
+        while self._pending:
+            self._merged |= self._pending.pop()
+        return self._merged
+
+    def put(self, peaks: Peaks) -> None:
+        self._pending.append(peaks)

@@ -1,0 +1,125 @@
+"""The reliability stage: forecasts in, indices and alerts out."""
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from spanwatch.alerts import stage as alerts
+from spanwatch.records import Codes, Flag, Floats, Forecasts, Ints, Results, Status
+from spanwatch.reliability import outlook, reference
+from spanwatch.reliability.layout import system_layout
+from spanwatch.reliability.margins import margins, point_beta
+from spanwatch.settings import Structure
+from spanwatch.system import system_reliability
+
+_SYSTEM_INDICES = ("beta", "beta_independent", "beta_low", "beta_high")
+
+
+class State(Struct, frozen=True):
+    held: Floats  # (2, r) mean and sd of each point's last fresh forecast
+    reference: reference.State
+    outlook: outlook.State
+    alerts: alerts.State
+
+
+def initial(structure: Structure) -> State:
+    held = np.full((2, len(structure.points)), np.nan)
+    return State(held, reference.initial(structure), outlook.initial(structure), alerts.initial(structure))
+
+
+def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Results]:
+    held = _last_fresh(state.held, forecasts)
+    beta, margin_rho, system = _indices(structure, forecasts, held[1:])
+    reference_state, beta_reference, system["beta_reference"] = reference.step(structure, state.reference, forecasts)
+    outlook_state, trend = outlook.step(structure, state.outlook, forecasts, system["beta"])
+    point_status, system_status = _status(forecasts)
+    a, b = np.triu_indices(len(structure.points), 1)
+    results = Results(
+        structure=structure.id,
+        points=structure.point_ids,
+        time=forecasts.time,
+        closed=forecasts.closed,
+        point={
+            "observed": forecasts.observed,
+            "forecast": forecasts.mean,
+            "sd": forecasts.sd,
+            "lower": forecasts.lower,
+            "upper": forecasts.upper,
+            "beta": beta,
+            "beta_observed": point_beta(structure, forecasts.observed, np.zeros_like(forecasts.observed)),
+            "beta_reference": beta_reference,
+        },
+        point_status=point_status,
+        flags=forecasts.flags,
+        system=system | trend.columns(),
+        system_status=system_status,
+        governing=_governing(structure, beta),
+        load_rho=forecasts.correlation[:, a, b],
+        margin_rho=margin_rho[:, a, b],
+    )
+    alert_state, raised = alerts.step(structure, state.alerts, alerts.Evidence(forecasts, results, trend.beta_in))
+    return State(held[-1], reference_state, outlook_state, alert_state), replace(results, alerts=raised)
+
+
+def _last_fresh(before: Floats, forecasts: Forecasts) -> Floats:
+    """Each point's last fresh mean and sd, before the first row and as of every row: (m + 1, 2, r)."""
+    rows = np.concatenate([before[None], np.stack([forecasts.mean, forecasts.sd], axis=1)])
+    fresh = np.vstack([np.ones(before.shape[1], bool), forecasts.fresh])
+    latest = np.maximum.accumulate(fresh * np.arange(len(rows))[:, None])
+    return np.take_along_axis(rows, latest[:, None, :], axis=0)
+
+
+def _indices(structure: Structure, forecasts: Forecasts, held: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
+    """β of the points, the correlation of their margins, and the system's indices.
+
+    Losing a sensor must never make a structure look safer, yet it could: the forecast of a silent point follows its
+    neighbours down, widening raises a negative β, and it loosens the correlations that weaken a redundant system. So a
+    silent point is also assessed as it was last seen, and the worse answer stands.
+    """
+    beta, ρ = margins(structure, forecasts.mean, forecasts.sd, forecasts.correlation)
+    silent = np.flatnonzero((~forecasts.fresh & ~np.isnan(held[:, 0])).any(axis=1))
+    if not len(silent):
+        return beta, ρ, _system(structure, beta, ρ)
+    never_fresh = np.isnan(held[silent, 0])
+    mean = np.where(never_fresh, forecasts.mean[silent], held[silent, 0])
+    sd = np.where(never_fresh, forecasts.sd[silent], held[silent, 1])
+    beta_held, ρ_held = margins(structure, mean, sd, forecasts.correlation[silent])
+    beta[silent] = np.minimum.reduce([beta[silent], beta_held, point_beta(structure, mean, forecasts.sd[silent])])
+    system = _system(structure, beta, ρ)
+    if structure.system.k != 1:
+        as_held = _system(structure, beta_held, ρ_held)
+        worse = as_held["beta"] < system["beta"][silent]
+        for name, column in system.items():
+            column[silent[worse]] = as_held[name][worse]
+    return beta, ρ, system
+
+
+def _system(structure: Structure, beta: Floats, ρ: Floats) -> dict[str, Floats]:
+    """Each row's indices, over the points that have finished warming up."""
+    system = {name: np.full(len(beta), np.nan) for name in _SYSTEM_INDICES}
+    known = ~np.isnan(beta)
+    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
+    for rows in np.split(np.arange(len(beta)), changes):
+        if known[rows].any():
+            points = known[rows[0]]
+            layout = system_layout(structure, points)
+            answer = system_reliability(beta[rows][:, points], ρ[np.ix_(rows, points, points)], **layout)
+            for name, column in system.items():
+                column[rows] = getattr(answer, name)
+    return system
+
+
+def _governing(structure: Structure, beta: Floats) -> Ints:
+    """The point with the lowest β, among those that the system names if any of them has one."""
+    cut_sets = structure.system.cut_sets or (structure.point_ids,)
+    outside = np.broadcast_to(~np.isin(structure.point_ids, np.concatenate(cut_sets)), beta.shape)
+    order = np.lexsort((beta, outside, np.isnan(beta)))
+    return np.where(np.isnan(beta).all(axis=1), -1, order[:, 0])
+
+
+def _status(forecasts: Forecasts) -> tuple[Codes, Codes]:
+    warming = np.isnan(forecasts.mean)
+    doubtful = ~forecasts.fresh | (forecasts.flags & int(Flag.MISSING | Flag.STUCK | Flag.COPY) != 0)
+    point = np.select([warming, doubtful], [Status.WARMING_UP, Status.DEGRADED], Status.OK)
+    system = np.select([warming.all(1), (warming | doubtful).any(1)], [Status.WARMING_UP, Status.DEGRADED], Status.OK)
+    return point.astype(np.uint8), system.astype(np.uint8)

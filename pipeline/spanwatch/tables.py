@@ -1,0 +1,88 @@
+"""Results as the five public tables. docs/tables.md describes their columns."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from spanwatch.records import SYSTEM_COLUMNS, Alert, Flag, Ints, Rejection, Results, Status
+from spanwatch.times import DAY
+
+_STATUS = [status.name.lower() for status in Status]
+_NOTES = [" ".join(str(flag.name).lower() for flag in Flag(code)) for code in range(2 ** len(Flag))]
+_LAST_DAY = 2_932_896 * DAY  # in the year 9999
+
+
+def points_table(results: Results) -> pd.DataFrame:
+    column = {name: values.ravel() for name, values in results.point.items()}
+    return pd.DataFrame(
+        {
+            "time": _times(results.time.repeat(len(results.points))),
+            "structure": results.structure,
+            "point": _texts(results.points, np.tile(np.arange(len(results.points)), len(results.time))),
+            **{name: column[name] for name in ("observed", "forecast", "sd", "lower", "upper", "beta")},
+            "pf": ndtr(-column["beta"]),
+            "beta_observed": column["beta_observed"],
+            "status": _texts(_STATUS, results.point_status.ravel()),
+            "note": _texts(_NOTES, results.flags.ravel()),
+            "beta_reference": column["beta_reference"],
+        }
+    )
+
+
+def system_table(results: Results) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "time": _times(results.time),
+            "structure": results.structure,
+            "beta": results.system["beta"],
+            "pf": ndtr(-results.system["beta"]),
+            **{name: results.system[name] for name in SYSTEM_COLUMNS[1:4]},
+            "governing": _texts([*results.points, None], results.governing),
+            "status": _texts(_STATUS, results.system_status),
+            **{name: results.system[name] for name in SYSTEM_COLUMNS[4:]},
+        }
+    )
+
+
+def correlations_table(results: Results) -> pd.DataFrame:
+    """A pair has rows once both of its points have a forecast."""
+    a, b = np.triu_indices(len(results.points), 1)
+    row, pair = np.nonzero(~np.isnan(results.margin_rho))
+    return pd.DataFrame(
+        {
+            "time": _times(results.time[row]),
+            "structure": results.structure,
+            "a": _texts(results.points, a[pair]),
+            "b": _texts(results.points, b[pair]),
+            "load_rho": results.load_rho[row, pair],
+            "margin_rho": results.margin_rho[row, pair],
+        }
+    )
+
+
+def alerts_table(alerts: Sequence[Alert]) -> pd.DataFrame:
+    table = _table(alerts, ("structure", "rule", "subject", "severity", "state", "message", "id"))
+    table.insert(6, "value", np.array([alert.value for alert in alerts], dtype=float))
+    return table
+
+
+def rejected_table(rejections: Sequence[Rejection]) -> pd.DataFrame:
+    return _table(rejections, ("structure", "sensor", "value", "reason", "detail"))
+
+
+def _table(records: Sequence[Alert | Rejection], texts: Iterable[str]) -> pd.DataFrame:
+    missing = np.iinfo(np.int64).min
+    time = [missing if r.time is None or not -_LAST_DAY // 5 < r.time < _LAST_DAY else r.time for r in records]
+    columns = {name: pd.array([getattr(record, name) for record in records], dtype="str") for name in texts}
+    return pd.DataFrame({"time": _times(np.array(time, dtype=np.int64)), **columns})
+
+
+def _times(instants: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(instants.astype("datetime64[us]"), tz="UTC")
+
+
+def _texts(words: Sequence[str | None], codes: NDArray[np.integer]) -> pd.api.extensions.ExtensionArray:
+    return pd.array(list(words), dtype="str").take(codes.astype(np.intp))

@@ -40,7 +40,7 @@ class Monitor:
         """`structure` has the keys of one `[[structure]]` table."""
         self._structure = structure if isinstance(structure, Structure) else validate(Structure, structure, "structure")
         self._pipeline = Pipeline.start(self._structure, _Past(channel_count(self._structure)))
-        self._results = list(self._pipeline.advance(NEVER, complete=True))
+        self._results = list(self._pipeline.advance(NEVER, reassess=True))
         self._rejected: set[Rejection] = set()
 
     @classmethod

@@ -43,14 +43,14 @@ class Pipeline:
         self.past.put(collected.raised)
         return collected.rejected
 
-    def advance(self, now: int, *, complete: bool = False) -> Iterator[Results]:
+    def advance(self, now: int, *, complete: bool = False, reassess: bool = False) -> Iterator[Results]:
         """Close the periods that are due, and assess them.
 
-        `complete` closes every period that is over, and assesses the coming one anew even if none is, since its
-        resistances or rules may have changed.
+        `complete` closes every period that is over. `reassess` assesses the coming period even if none closes, for
+        when resistances or rules may have changed.
         """
         self.ingest, extremes, closed = close(self.structure, self.ingest, now, complete=complete)
-        if extremes is None and not complete:
+        if extremes is None and not reassess:
             return
         self.past.put(closed)
         extremes = extremes or ingest.no_extremes(self.structure)

@@ -59,6 +59,18 @@ class Readings(Struct, frozen=True):
     def empty(cls) -> Self:
         return cls.of([], [], [])
 
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """One or more parts, in turn."""
+        positions: dict[str, int] = {}
+        codes = [[positions.setdefault(name, len(positions)) for name in part.sensors] for part in parts]
+        return cls(
+            tuple(positions),
+            np.concatenate([np.array(new, np.int64)[part.sensor] for new, part in zip(codes, parts, strict=True)]),
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.value for part in parts]),
+        )
+
 
 class Rejection(Struct, frozen=True):
     """A reading that was not used. Whatever could not be read is None or empty."""

@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanwatch.errors import InputError
+from spanwatch_workers.cli.common import ConfigArgument, StoreOption, StructureOption, progress_bar, store_path, warn
+
+DELIVERY_SECONDS = 10
+
+
+def run(
+    config: ConfigArgument,
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Files of readings.")] = None,
+    store: StoreOption = None,
+    structure: StructureOption = None,
+    rebuild: Annotated[
+        bool,
+        typer.Option("--rebuild", help="Compute everything anew, from these files and the late and posted readings."),
+    ] = False,
+) -> None:
+    """Process files of readings, resuming from the store."""
+    from spanwatch_workers import clock
+    from spanwatch_workers.cli.summary import print_summary
+    from spanwatch_workers.config import load_config
+    from spanwatch_workers.embedded.runner import Runner
+    from spanwatch_workers.embedded.store import Store
+    from spanwatch_workers.files.reader import read_files
+
+    if not files and not rebuild:
+        raise InputError("name at least one file of readings")
+    settings = load_config(config)
+    structures = settings.select(structure)
+    with Store(store_path(config, store), write=True) as opened:
+        with progress_bar() as report:
+            batches = (
+                read_files(
+                    files, structures, settings.files, progress=lambda share: report("Reading", share), warn=warn
+                )
+                if files
+                else ()
+            )
+            copy = Runner(structures, opened).replay(
+                batches, clock.now(), rebuild, lambda each, share: report(f"Assessing {each.id}", share)
+            )
+        if copy:
+            warn(f"the rebuilt results cover less time than the old ones, which are saved in {copy}")
+        for each in structures:
+            print_summary(each, opened, clock.now())
+        if settings.influx or settings.notify:
+            from spanwatch_workers.embedded.delivery import Delivery
+
+            with Delivery(settings, opened) as delivery:
+                for problem in delivery.drain(DELIVERY_SECONDS):
+                    warn(problem)

@@ -1,0 +1,132 @@
+"""What an engineer needs to see at the end of a run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from rich.table import Table
+from rich.text import Text
+from scipy.special import ndtr
+
+from spanwatch.records import Flag, Results, Status
+from spanwatch.settings import Structure
+from spanwatch.times import DAY, HOUR, format_duration, to_datetime
+from spanwatch_workers.cli.common import stdout
+from spanwatch_workers.embedded.store import Store
+
+_LISTED = 6
+_SEVERITIES = {"critical": "bold red", "warning": "yellow", "info": ""}
+_REASONS = {
+    "late": "late (take them in with --rebuild)",
+    "out_of_range": "outside `valid`",
+    "future": "from the future",
+    "too_old": "from before `since`",
+    "not_finite": "NaN or infinite",
+    "too_large": "too large to be real",
+    "bad_time": "with an unreadable or ambiguous time",
+    "bad_value": "not a number",
+}
+
+Line = tuple[str, str | Text]
+
+
+def print_summary(structure: Structure, store: Store, now: int) -> None:
+    """Of all that the store holds, not of the last run alone."""
+    stdout.print(structure.id + " (simulated)" * structure.simulated, style="bold")
+    grid = Table.grid(padding=(0, 2), pad_edge=True)
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for line in (*_indices(structure, store, now), *_alerts(structure, store), _rejected(structure, store)):
+        grid.add_row(*line)
+    if assumed := [name for name, resistance in structure.resistances.items() if resistance.assumed]:
+        grid.add_row("Assumed", f"resistance {', '.join(assumed)}: these β are not an assessment of the structure")
+    stdout.print(grid, "", soft_wrap=False, sep="", width=None if stdout.is_terminal else 200)
+    stdout.print()
+
+
+def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
+    closed = degraded = 0
+    lows = []
+    for part in store.all_results(structure, 5000):
+        closed += int(part.closed.sum())
+        degraded += int((part.closed & (part.system_status == Status.DEGRADED)).sum())
+        if not np.isnan(part.system["beta"]).all():
+            lows.append(part.rows(np.nanargmin(part.system["beta"], keepdims=True)))
+    if (span := store.span(structure)) is None:
+        yield "Record", Text("no period has closed yet, so there is no β", "yellow")
+        return
+    period = format_duration(structure.period)
+    yield "Record", f"{closed:,} periods of {period}, {_when(structure, span[0])} to {_when(structure, span[1])}"
+    if (age := now - span[1]) > 2 * structure.period + structure.grace:
+        ago = f"{age // DAY:,} days" if age > 2 * DAY else f"{age / HOUR:.1f} hours"
+        yield "", Text(f"it ended {ago} ago: this is not the structure's present state", "yellow")
+    if not lows:
+        yield "β", Text(f"none yet: each point needs {structure.forecast.warmup} periods to warm up", "yellow")
+        return
+    newest = store.results(structure, span[1] - 2 * structure.period)
+    yield f"Lowest β ({period})", _beta(structure, min(lows, key=lambda low: low.system["beta"][0]))
+    yield f"Latest β ({period})", _beta(structure, newest)
+    reference = newest.system["beta_reference"][-1]
+    label = f"β over {format_duration(structure.reference_period)}"
+    yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
+    yield "Outlook", _outlook(structure, newest)
+    yield "Data", f"{degraded:,} periods degraded by missing or doubtful readings" if degraded else "no period degraded"
+    yield from _doubts(newest)
+
+
+def _beta(structure: Structure, results: Results) -> Text:
+    beta, status = results.system["beta"][-1], Status(results.system_status[-1])
+    return Text.assemble(
+        (f"{beta:.2f}", "bold"),
+        f" (pf {ndtr(-beta):.1e})" if beta < 37 else " (pf below 1e-299)",
+        f" at {_when(structure, results.time[-1])}, governed by {results.points[results.governing[-1]]}",
+        (", degraded" * (status == Status.DEGRADED), "yellow"),
+    )
+
+
+def _outlook(structure: Structure, results: Results) -> str:
+    trend, days = results.system["beta_trend"][-1], results.system["days_left"][-1]
+    if np.isnan(trend):
+        return "too little history"
+    text = f"β is changing by {trend:+.3f} a day" if trend else "no trend"
+    if days == 0:
+        return f"{text}; the daily low is already below {structure.outlook_threshold:g}"
+    if np.isnan(days):
+        return text
+    low, high = results.system["days_left_low"][-1], results.system["days_left_high"][-1]
+    spread = f"{low:.0f} or more" if np.isnan(high) else f"{low:.0f} to {high:.0f}"
+    return f"{text}; it reaches {structure.outlook_threshold:g} in about {days:.0f} days ({spread})"
+
+
+def _doubts(results: Results) -> Iterator[Line]:
+    """What is wrong with the sensors as of the last closed period."""
+    flags = results.flags[results.closed][-1:].sum(axis=0)
+    doubts = {
+        "still warming up, and left out of the system β": results.point_status[-1] == Status.WARMING_UP,
+        "no reading in the last period": flags & Flag.MISSING != 0,
+        "stuck": flags & Flag.STUCK != 0,
+        "a copy of another sensor": flags & Flag.COPY != 0,
+    }
+    for doubt, which in doubts.items():
+        if names := [name for name, affected in zip(results.points, which, strict=True) if affected]:
+            more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+            yield "", Text(f"{doubt}: {', '.join(names[:_LISTED])}{more}", "yellow")
+
+
+def _alerts(structure: Structure, store: Store) -> Iterator[Line]:
+    raised = sum(alert.state == "firing" for alert in store.alerts(structure))
+    firing = sorted(store.open_alerts(structure), key=lambda alert: list(_SEVERITIES).index(alert.severity))
+    yield "Alerts", f"{raised:,} raised, {len(firing):,} still firing" if raised else "none raised"
+    for alert in firing[:_LISTED]:
+        heading = f"{alert.severity.upper()} {alert.rule}", _SEVERITIES[alert.severity]
+        yield "", Text.assemble(heading, f" since {_when(structure, alert.time)}\n  {alert.message}")
+    if len(firing) > _LISTED:
+        yield "", f"and {len(firing) - _LISTED} more; see `spanwatch export --table alerts`"
+
+
+def _rejected(structure: Structure, store: Store) -> Line:
+    counts = sorted(store.rejected_counts(structure).items(), key=lambda item: -item[1])
+    return "Rejected", ", ".join(f"{count:,} {_REASONS.get(reason, reason)}" for reason, count in counts) or "none"
+
+
+def _when(structure: Structure, instant: int) -> str:
+    return f"{to_datetime(instant, structure.zone):%Y-%m-%d %H:%M %Z}"

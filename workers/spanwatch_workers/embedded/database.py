@@ -1,0 +1,161 @@
+"""The SQLite file: its schema and version, its one writer, and transactions."""
+
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, Self
+from weakref import WeakSet
+
+from filelock import FileLock, Timeout
+
+from spanwatch.errors import InputError, SpanwatchError
+
+APPLICATION_ID = 0x53504E57  # "SPNW"
+
+# A store of version n has had the first n of these applied. A released one is never edited: add the next.
+MIGRATIONS = (
+    (
+        "CREATE TABLE structures (name TEXT PRIMARY KEY, points TEXT NOT NULL, generation INTEGER NOT NULL)",
+        "CREATE TABLE states (structure TEXT, stage TEXT, data BLOB NOT NULL, PRIMARY KEY (structure, stage))",
+        """CREATE TABLE periods (structure TEXT, time INTEGER, closed INTEGER NOT NULL, numbers BLOB NOT NULL,
+            pairs BLOB NOT NULL, PRIMARY KEY (structure, time))""",
+        """CREATE TABLE peaks (structure TEXT, number INTEGER, channels BLOB NOT NULL,
+            PRIMARY KEY (structure, number)) WITHOUT ROWID""",
+        """CREATE TABLE alerts (cursor INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT, sequence INTEGER, time INTEGER,
+            structure TEXT, rule TEXT, subject TEXT, severity TEXT, state TEXT, value REAL, message TEXT)""",
+        "CREATE INDEX alerts_by_subject ON alerts (structure, rule, subject, sequence)",
+        """CREATE TABLE rejected (cursor INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER NOT NULL, structure TEXT,
+            sensor TEXT, value TEXT, reason TEXT, detail TEXT, occurrence TEXT NOT NULL,
+            UNIQUE (structure, time, sensor, value, reason, occurrence))""",
+        "CREATE TABLE kept (structure TEXT, readings BLOB NOT NULL)",
+        "CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL)",
+    ),
+)
+
+
+class _Connection(sqlite3.Connection):
+    """Unlike its parent, this can be weakly referenced."""
+
+
+class Database:
+    """Any number of threads and processes may read while one process writes. Each thread has its own connection."""
+
+    def __init__(self, path: Path, write: bool = False) -> None:
+        self.path = path
+        self._local = threading.local()
+        self._connections: WeakSet[_Connection] = WeakSet()
+        self._turn = threading.RLock()
+        self._lock = FileLock(f"{path.resolve()}.lock", blocking=False, thread_local=False)
+        if path.is_dir():
+            raise InputError(f"the store {path} is a folder; name a file")
+        if not write and not path.exists():
+            raise InputError(f"there is no store at {path}; make it with `spanwatch run`, or name it with --store")
+        try:
+            if write:
+                self._acquire()
+            self._migrate(write)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for connection in list(self._connections):
+            connection.close()
+        self._lock.release()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All that is written inside is on disk at the end, or none of it. An inner one joins the outer."""
+        with self._turn, self._begin("IMMEDIATE"):
+            yield
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """All that is read inside is of one moment."""
+        with self._begin("DEFERRED"):
+            yield
+
+    def copy_committed(self, target: Path) -> None:
+        """Save the store as it was before the open transaction."""
+        with self._explained(), closing(self._connect()) as source, closing(sqlite3.connect(target)) as copy:
+            source.backup(copy)
+
+    def execute(self, statement: str, *parameters: object) -> list[Any]:
+        with self._explained():
+            return self._connection.execute(statement, parameters).fetchall()
+
+    def execute_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._explained():
+            self._connection.executemany(statement, rows)
+
+    @property
+    def _connection(self) -> sqlite3.Connection:
+        if not hasattr(self._local, "connection"):
+            self._local.connection = self._connect()
+            self._connections.add(self._local.connection)
+        return self._local.connection
+
+    def _connect(self) -> _Connection:
+        connection = sqlite3.connect(self.path, 60, isolation_level=None, check_same_thread=False, factory=_Connection)
+        connection.execute("PRAGMA synchronous = FULL")
+        return connection
+
+    @contextmanager
+    def _begin(self, mode: str) -> Iterator[None]:
+        if self._connection.in_transaction:
+            yield
+            return
+        self.execute(f"BEGIN {mode}")
+        try:
+            yield
+            self.execute("COMMIT")
+        finally:
+            self._connection.rollback()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            if getattr(error, "sqlite_errorname", "") == "SQLITE_NOTADB":
+                raise InputError(f"{self.path} is not a Spanwatch store; name another file with --store") from None
+            raise SpanwatchError(f"cannot use the store {self.path}: {error}") from error
+
+    def _acquire(self) -> None:
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise SpanwatchError(
+                f"the store {self.path} is in use: another Spanwatch process is writing to it. "
+                "Wait for it, stop it, or name another file with --store"
+            ) from None
+        except OSError as error:
+            raise InputError(f"cannot write the store {self.path}: {error.strerror}") from None
+
+    def _migrate(self, write: bool) -> None:
+        ((owner, version, tables),) = self.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+        )
+        if tables and owner != APPLICATION_ID:
+            raise InputError(f"{self.path} is not a Spanwatch store; name another file with --store")
+        if version > len(MIGRATIONS):
+            raise SpanwatchError(f"the store {self.path} was written by a newer Spanwatch; upgrade this one")
+        if version == len(MIGRATIONS):
+            return
+        if not write and not tables:
+            raise InputError(f"the store {self.path} is empty; fill it with `spanwatch run`")
+        self.execute("PRAGMA journal_mode = WAL")
+        with self.transaction():
+            for migration in MIGRATIONS[version:]:
+                for statement in migration:
+                    self.execute(statement)
+            self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            self.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

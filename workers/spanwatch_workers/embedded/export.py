@@ -1,0 +1,54 @@
+"""The store's tables as CSV."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from spanwatch import tables
+from spanwatch.settings import Structure
+from spanwatch_workers.embedded.store import Store
+
+_ROWS_AT_ONCE = 200_000
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NUMBER = re.compile(r"-\d+\.?\d*(e[+-]?\d+)?")
+# Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there, inside our quotes too.
+_INNER_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?=[\s"]*[=+\-@])""")
+
+
+def write_csv(store: Store, structures: Sequence[Structure], table: str, file: TextIO, strangers: bool) -> None:
+    """`strangers` adds the rejected readings of structures that are not configured."""
+    with store.snapshot():
+        for position, part in enumerate(_parts(store, structures, table, strangers)):
+            time = part["time"].dt.tz_convert(None).to_numpy()
+            text = np.char.replace(np.datetime_as_string(time, timezone="UTC"), ".000000", "") if len(time) else time
+            part["time"] = np.where(np.isnat(time), "", text.astype(str))
+            for column in part.columns[1:].intersection(part.select_dtypes("str").columns):
+                part[column] = part[column].map({text: as_text(text) for text in part[column].dropna().unique()})
+            part.to_csv(file, header=position == 0, index=False, lineterminator="\n")
+
+
+def as_text(cell: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
+    if _NUMBER.fullmatch(cell):
+        return cell
+    cell = _INNER_FORMULA.sub("'", cell.replace("\r", " ").replace("\0", " "))
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def _parts(store: Store, structures: Sequence[Structure], table: str, strangers: bool) -> Iterator[pd.DataFrame]:
+    if table == "rejected":
+        names = [structure.id for structure in structures]
+        for name in dict.fromkeys(names + store.rejected_structures() * strangers):
+            yield tables.rejected_table(store.all_rejected(name))
+        return
+    for structure in structures:
+        if table == "alerts":
+            yield tables.alerts_table(store.alerts(structure))
+            continue
+        build = {"points": tables.points_table, "system": tables.system_table}.get(table, tables.correlations_table)
+        pairs = table == "correlations"
+        periods = _ROWS_AT_ONCE // len(structure.points) ** (1 + pairs)
+        yield from map(build, store.all_results(structure, periods, pairs=pairs))

@@ -1,0 +1,112 @@
+"""Drives the stages in one process. State and results reach the store in one transaction, so a crash loses neither."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from spanwatch.extremes import stage as ingest
+from spanwatch.forecast import stage as forecast
+from spanwatch.pipeline import Pipeline
+from spanwatch.records import Readings, Results
+from spanwatch.reliability import stage as reliability
+from spanwatch.settings import Structure
+from spanwatch.state import StateMismatch, decode_state, encode_state
+from spanwatch.times import MINUTE, to_datetime
+from spanwatch_workers.batch import Batch
+from spanwatch_workers.embedded.store import Store, StoredPast
+
+
+class Runner:
+    def __init__(self, structures: Sequence[Structure], store: Store) -> None:
+        self._structures = {structure.id: structure for structure in structures}
+        self._store = store
+        self._next_tick = dict.fromkeys(self._structures, 0)
+
+    def feed(self, batch: Batch, now: int, keep: bool = False) -> list[Results]:
+        """Take live readings, and close what is due. An empty batch is a tick of the clock."""
+        produced: list[Results] = []
+        with self._store.transaction():
+            self._store.add_rejected(batch.rejected)
+            for name, structure in self._structures.items():
+                if name not in batch.readings and now < self._next_tick[name]:
+                    continue
+                pipeline, saved = self._load(structure)
+                readings = batch.readings.get(name, Readings.empty())
+                self._store.add_rejected(pipeline.take(readings, now))
+                if keep and len(readings.time):
+                    self._store.keep(structure, readings)
+                for results in pipeline.advance(now, reassess=self._next_tick[name] == 0):
+                    self._store.add_results(results)
+                    produced.append(results)
+                self._save(pipeline, saved)
+                # Looking again within a minute makes up for a transaction that the caller rolls back.
+                due = ingest.due(structure, pipeline.ingest)
+                self._next_tick[name] = now + MINUTE if due is None else min(due, now + MINUTE)
+        return produced
+
+    def replay(
+        self,
+        batches: Iterable[Batch],
+        now: int,
+        rebuild: bool = False,
+        progress: Callable[[Structure, float], None] = lambda *_: None,
+    ) -> Path | None:
+        """Take a whole record in any order, then close every period that is over.
+
+        If a rebuild covers less time than the results that it replaces, the store is first copied, and this returns
+        the copy's path.
+        """
+        store, structures = self._store, self._structures.values()
+        with store.transaction():
+            spans = [store.span(structure) for structure in structures]
+            for structure in structures if rebuild else ():
+                store.forget(structure)
+            loaded = {structure.id: self._load(structure) for structure in structures}
+            for structure in structures if rebuild else ():
+                for readings in store.kept(structure):
+                    store.add_rejected(loaded[structure.id][0].take(readings, now))
+            for batch in batches:
+                store.add_rejected(batch.rejected)
+                for name, readings in batch.readings.items():
+                    store.add_rejected(loaded[name][0].take(readings, now))
+            for pipeline, saved in loaded.values():
+                self._finish(pipeline, now, progress)
+                self._save(pipeline, saved)
+            if all(_covers(store.span(structure), old) for structure, old in zip(structures, spans, strict=True)):
+                return None
+            copy = store.path.with_stem(f"{store.path.stem}-before-{to_datetime(now):%Y%m%dT%H%M%S}")
+            store.copy_committed(copy)
+            return copy
+
+    def _finish(self, pipeline: Pipeline, now: int, progress: Callable[[Structure, float], None]) -> None:
+        done, total = 0, max(len(pipeline.ingest.open), 1)
+        for results in pipeline.advance(now, complete=True, reassess=True):
+            self._store.add_results(results)
+            done += int(results.closed.sum())
+            progress(pipeline.structure, done / total)
+
+    def _load(self, structure: Structure) -> tuple[Pipeline, dict[str, object]]:
+        """The structure's pipeline, and the states that the store already has."""
+        past = StoredPast(self._store, structure)
+        if not (data := self._store.states(structure)):
+            return Pipeline.start(structure, past), {}
+        try:
+            pipeline = Pipeline(
+                structure,
+                past,
+                decode_state(structure, data["ingest"], ingest.State),
+                decode_state(structure, data["forecast"], forecast.State),
+                decode_state(structure, data["reliability"], reliability.State),
+            )
+        except StateMismatch as error:
+            remedy = "Undo the change, or compute everything anew with `spanwatch run CONFIG FILE... --rebuild`"
+            raise StateMismatch(f"{error}. {remedy}") from None
+        return pipeline, {stage: getattr(pipeline, stage) for stage in data}
+
+    def _save(self, pipeline: Pipeline, saved: dict[str, object]) -> None:
+        for stage in ("ingest", "forecast", "reliability"):
+            if (state := getattr(pipeline, stage)) is not saved.get(stage):
+                self._store.set_state(pipeline.structure, stage, encode_state(pipeline.structure, state))
+
+
+def _covers(new: tuple[int, int] | None, old: tuple[int, int] | None) -> bool:
+    return old is None or (new is not None and new[0] <= old[0] and old[1] <= new[1])

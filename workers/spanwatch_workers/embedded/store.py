@@ -1,0 +1,171 @@
+"""What the embedded runner keeps: state, results, alerts and rejected readings. It serves as a `History`."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from msgspec.structs import astuple
+
+from spanwatch.extremes.channels import channel_count
+from spanwatch.extremes.peaks import Peaks
+from spanwatch.records import Alert, Readings, Rejection, Results
+from spanwatch.settings import Structure
+from spanwatch.state import pack, unpack
+from spanwatch_workers.embedded.database import Database
+from spanwatch_workers.embedded.rows import from_rows, to_rows
+from spanwatch_workers.history import BEGINNING, END
+
+_NO_TIME = -(2**63)  # rather than NULL, which a unique index would let in again and again
+_ALERT = "id, sequence, time, structure, rule, subject, severity, state, value, message"
+_REJECTION = "time, structure, sensor, value, reason, detail"
+_IN_RANGE = "structure = ? AND time >= ? AND time < ?"
+_REJECTED_IN_RANGE = f"structure = ? AND (time >= ? AND time < ? OR time = {_NO_TIME})"
+
+
+class Store(Database):
+    # Reading
+
+    def results(self, structure: Structure, start: int = BEGINNING, end: int = END, *, pairs: bool = False) -> Results:
+        columns = "time, closed, numbers, " + ("pairs" if pairs else "x''")
+        with self.snapshot():
+            known = self.execute("SELECT points FROM structures WHERE name = ?", structure.id)
+            rows = self.execute(
+                f"SELECT {columns} FROM periods WHERE {_IN_RANGE} ORDER BY time", structure.id, start, end
+            )
+        return from_rows(structure.id, tuple(json.loads(known[0][0])) if known else structure.point_ids, rows, pairs)
+
+    def all_results(self, structure: Structure, periods: int, *, pairs: bool = False) -> Iterator[Results]:
+        """In parts of that many periods; at least one part."""
+        times = [
+            time for (time,) in self.execute("SELECT time FROM periods WHERE structure = ? ORDER BY 1", structure.id)
+        ]
+        edges = [BEGINNING, *times[periods::periods], END]
+        for start, end in pairwise(edges):
+            yield self.results(structure, start, end, pairs=pairs)
+
+    def span(self, structure: Structure) -> tuple[int, int] | None:
+        edge = "(SELECT {}(time) FROM periods WHERE structure = ?)"
+        ((first, last),) = self.execute(
+            f"SELECT {edge.format('min')}, {edge.format('max')}", structure.id, structure.id
+        )
+        return None if first is None else (first, last)
+
+    def alerts(self, structure: Structure, start: int = BEGINNING, end: int = END) -> list[Alert]:
+        query = f"SELECT {_ALERT} FROM alerts WHERE {_IN_RANGE} ORDER BY sequence"
+        return [Alert(*row) for row in self.execute(query, structure.id, start, end)]
+
+    def open_alerts(self, structure: Structure) -> list[Alert]:
+        newest = f"SELECT {_ALERT}, max(sequence) FROM alerts WHERE structure = ? GROUP BY rule, subject"
+        query = f"SELECT {_ALERT} FROM ({newest}) WHERE state = 'firing' ORDER BY sequence"
+        return [Alert(*row) for row in self.execute(query, structure.id)]
+
+    def rejected(
+        self, structure: Structure, start: int = BEGINNING, end: int = END, *, limit: int = 100
+    ) -> list[Rejection]:
+        query = f"SELECT {_REJECTION} FROM rejected WHERE {_REJECTED_IN_RANGE} ORDER BY time DESC, sensor LIMIT ?"
+        return [_rejection(*row) for row in self.execute(query, structure.id, start, end, limit)]
+
+    def rejected_counts(self, structure: Structure, start: int = BEGINNING, end: int = END) -> dict[str, int]:
+        query = f"SELECT reason, count(*) FROM rejected WHERE {_REJECTED_IN_RANGE} GROUP BY reason"
+        return dict(self.execute(query, structure.id, start, end))
+
+    def all_rejected(self, structure: str) -> list[Rejection]:
+        query = (
+            f"SELECT {_REJECTION} FROM rejected WHERE structure = ? ORDER BY time, sensor, value, reason, occurrence"
+        )
+        return [_rejection(*row) for row in self.execute(query, structure)]
+
+    def rejected_structures(self) -> list[str]:
+        """Configured or not: a message may name any."""
+        return [name for (name,) in self.execute("SELECT DISTINCT structure FROM rejected ORDER BY 1")]
+
+    # Outboxes and bookmarks
+
+    def alerts_after(self, cursor: int, limit: int) -> list[tuple[int, Alert]]:
+        query = f"SELECT cursor, {_ALERT} FROM alerts WHERE cursor > ? ORDER BY cursor LIMIT ?"
+        return [(row[0], Alert(*row[1:])) for row in self.execute(query, cursor, limit)]
+
+    def rejected_after(self, cursor: int, limit: int) -> list[tuple[int, Rejection]]:
+        query = f"SELECT cursor, {_REJECTION} FROM rejected WHERE cursor > ? ORDER BY cursor LIMIT ?"
+        return [(row[0], _rejection(*row[1:])) for row in self.execute(query, cursor, limit)]
+
+    def generation(self, structure: Structure) -> int:
+        """How often the structure has been rebuilt."""
+        return self.execute("SELECT coalesce(max(generation), 0) FROM structures WHERE name = ?", structure.id)[0][0]
+
+    def note(self, key: str) -> bytes | None:
+        return self.execute("SELECT (SELECT value FROM notes WHERE key = ?)", key)[0][0]
+
+    def set_note(self, key: str, value: bytes) -> None:
+        with self.transaction():
+            self.execute("REPLACE INTO notes VALUES (?, ?)", key, value)
+
+    # Writing, inside the runner's transaction
+
+    def states(self, structure: Structure) -> dict[str, bytes]:
+        return dict(self.execute("SELECT stage, data FROM states WHERE structure = ?", structure.id))
+
+    def set_state(self, structure: Structure, stage: str, data: bytes) -> None:
+        self.execute("REPLACE INTO states VALUES (?, ?, ?)", structure.id, stage, data)
+
+    def add_results(self, results: Results) -> None:
+        """Keeps the closed rows and the newest open one, which replaces the open one before it."""
+        name = results.structure
+        upsert = "INSERT INTO structures VALUES (?, ?, 0) ON CONFLICT DO UPDATE SET points = excluded.points"
+        self.execute(upsert, name, json.dumps(results.points))
+        if len(results.time):
+            newest = "SELECT rowid FROM periods WHERE structure = ? ORDER BY time DESC LIMIT 1"
+            self.execute(f"DELETE FROM periods WHERE rowid = ({newest}) AND NOT closed", name)
+            rows = to_rows(results.rows(results.closed | (results.time == results.time[-1])))
+            self.execute_many("INSERT INTO periods VALUES (?, ?, ?, ?, ?)", ((name, *row) for row in rows))
+        self.execute_many(f"INSERT INTO alerts ({_ALERT}) VALUES ({'?, ' * 9}?)", map(astuple, results.alerts))
+
+    def add_rejected(self, rejections: Iterable[Rejection]) -> None:
+        """A repeated rejection is kept once. Without a time, only the detail tells one from another."""
+        rows = ((_NO_TIME, *astuple(r)[1:], r.detail) if r.time is None else (*astuple(r), "") for r in rejections)
+        self.execute_many(f"INSERT OR IGNORE INTO rejected ({_REJECTION}, occurrence) VALUES ({'?, ' * 6}?)", rows)
+
+    def keep(self, structure: Structure, readings: Readings) -> None:
+        """Save readings that may be in no file, for a rebuild."""
+        self.execute("INSERT INTO kept VALUES (?, ?)", structure.id, pack(readings))
+
+    def kept(self, structure: Structure) -> Iterator[Readings]:
+        position = 0
+        query = "SELECT rowid, readings FROM kept WHERE rowid > ? AND structure = ? ORDER BY rowid LIMIT 500"
+        while rows := self.execute(query, position, structure.id):
+            position = rows[-1][0]
+            yield Readings.join([unpack(data, Readings) for _, data in rows])
+
+    def forget(self, structure: Structure) -> None:
+        """Drop all that was computed for the structure. Its late readings join the kept ones."""
+        late = "SELECT sensor, time, value FROM rejected WHERE structure = ? AND reason = 'late'"
+        if rows := self.execute(late, structure.id):
+            sensors, times, values = zip(*rows, strict=True)
+            self.keep(structure, Readings.of(sensors, times, [float(value) for value in values]))
+        for table in ("states", "periods", "peaks", "alerts", "rejected"):
+            self.execute(f"DELETE FROM {table} WHERE structure = ?", structure.id)
+        self.execute("UPDATE structures SET generation = generation + 1 WHERE name = ?", structure.id)
+
+
+class StoredPast:
+    """One structure's closed periods, for `Pipeline`."""
+
+    def __init__(self, store: Store, structure: Structure) -> None:
+        self._store, self._structure = store, structure
+
+    def get(self, first: int, last: int) -> Peaks:
+        query = "SELECT number, channels FROM peaks WHERE structure = ? AND number BETWEEN ? AND ? ORDER BY number"
+        rows = self._store.execute(query, self._structure.id, first, last)
+        value = np.frombuffer(b"".join(row[1] for row in rows), "<f8").reshape(-1, channel_count(self._structure))
+        return Peaks(np.array([row[0] for row in rows], dtype=np.int64), value)
+
+    def put(self, peaks: Peaks) -> None:
+        rows = zip(peaks.number.tolist(), peaks.value.astype("<f8"), strict=True)
+        name = self._structure.id
+        self._store.execute_many("REPLACE INTO peaks VALUES (?, ?, ?)", ((name, n, row.tobytes()) for n, row in rows))
+
+
+def _rejection(time: int, *texts: Any) -> Rejection:
+    return Rejection(None if time == _NO_TIME else time, *texts)

@@ -45,7 +45,7 @@ def sample(structure: Structure, readings: Readings, now: int) -> tuple[Samples,
 
     time, raw = readings.time[reading], readings.value[reading]
     ranges = [point.valid or (-np.inf, np.inf) for point in structure.points]
-    low, high = np.array(ranges + [(-np.inf, np.inf)] * 2 * len(structure.thermometers)).T
+    low, high = np.array(ranges + [structure.temperature_valid] * 2 * len(structure.thermometers)).T
     value = _quantity(structure, channel, time, raw)
     valid = (low[channel] <= raw) & (raw <= high[channel])
     usable = valid & (np.abs(value) <= LARGEST)

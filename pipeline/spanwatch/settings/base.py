@@ -6,8 +6,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
+from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -17,6 +18,7 @@ from spanwatch.times import parse_duration
 
 MAX_NAME_LENGTH = 200
 MAX_TOML_BYTES = 64 * 2**20
+_MISTAKES_TOLD = 50
 
 
 class Table(BaseModel):
@@ -38,9 +40,16 @@ def _check_moment(value: object) -> datetime:
         raise ValueError(f"{value!r} is not a time; write it like 2026-03-01T08:00:00") from None
 
 
+def _check_range(ends: tuple[float, ...]) -> tuple[float, ...]:
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("should be two numbers, [lowest, highest]")
+    return ends
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
 Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 Count = Annotated[int, Field(strict=True, ge=1)]
+Range = Annotated[tuple[Annotated[float, Field(strict=True, allow_inf_nan=True)], ...], AfterValidator(_check_range)]
 Duration = Annotated[int, BeforeValidator(parse_duration)]  # written "10m", held in microseconds
 Moment = Annotated[datetime, BeforeValidator(_check_moment)]
 
@@ -71,10 +80,11 @@ def validate(table: type[T], data: Mapping[str, Any], source: object = "configur
     except ValidationError as failure:
         errors = failure.errors()
     lines = {error["loc"]: _describe(table, error) for error in errors}
+    missing = {error["loc"] for error in errors if error["type"] == "missing"}
     mistakes = [
         ": ".join(filter(None, [str(source), _place(data, place), line]))
-        for error, (place, line) in zip({e["loc"]: e for e in errors}.values(), lines.items(), strict=True)
-        if not _follows_from_another(error, lines)
+        for place, line in islice(lines.items(), _MISTAKES_TOLD)
+        if not _follows_from_another(place, place in missing, lines)
     ]
     raise InputError("\n".join(mistakes))
 
@@ -85,10 +95,11 @@ def require_unique(kind: str, names: Iterable[str]) -> None:
             raise ValueError(f"{kind} {name!r} is defined {count} times; give each its own name")
 
 
-def _follows_from_another(error: ErrorDetails, lines: Mapping[tuple[int | str, ...], str]) -> bool:
+def _follows_from_another(
+    place: tuple[int | str, ...], missing: bool, lines: Mapping[tuple[int | str, ...], str]
+) -> bool:
     """A misspelt key is also a missing one, and a list whose only entry is wrong is also too short."""
-    place = error["loc"]
-    if error["type"] == "missing":
+    if missing:
         return any(other[:-1] == place[:-1] and f"mean {place[-1]!r}" in line for other, line in lines.items())
     return any(other[: len(place)] == place != other for other in lines)
 
@@ -122,7 +133,7 @@ def _keys(table: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
     fields = {field.alias or name: field.annotation for name, field in table.model_fields.items()}
     for depth, step in enumerate(place):
         if isinstance(step, str) and (inner := _table_in(fields.get(step))):
-            named = isinstance(place[depth + 1 :] and place[depth + 1], str) and str(fields[step]).startswith("dict")
+            named = get_origin(fields[step]) is dict  # as in [structure.resistance.NAME]
             return _keys(inner, place[depth + 1 + named :])
     return list(fields)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from spanwatch.settings.base import Moment, Name, Number, Table
+from spanwatch.settings.base import Moment, Name, Number, Range, Table
 
 
 class Resistance(Table):
@@ -44,7 +44,7 @@ class Point(Table):
     scale: Number = 1.0
     offset: Number = 0.0
     factor: Annotated[Number, Field(gt=0)] = 1.0
-    valid: tuple[Number, Number] | None = None
+    valid: Range | None = None
     unit: str = ""
     temperature: Name | None = None
     resets: tuple[Reset, ...] = Field((), alias="reset")
@@ -64,6 +64,4 @@ class Point(Table):
     def _check(self) -> Self:
         if 0 in (self.scale, *(reset.scale for reset in self.resets)):
             raise ValueError("scale = 0 would hide every reading; leave it out to use readings as they are")
-        if self.valid and self.valid[0] >= self.valid[1]:
-            raise ValueError("valid is [lowest, highest]; put the smaller number first")
         return self

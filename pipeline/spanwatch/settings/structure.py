@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from spanwatch.errors import suggest
 from spanwatch.settings.alerts import AlertRule, Diagnostics
-from spanwatch.settings.base import Count, Duration, Moment, Name, Number, Table, require_unique
+from spanwatch.settings.base import Count, Duration, Moment, Name, Number, Range, Table, require_unique
 from spanwatch.settings.points import Point, Resistance
 from spanwatch.times import DAY, MINUTE, SECOND, YEAR, format_duration, parse_zone
 
@@ -53,6 +53,7 @@ class Structure(Table):
     grace: Duration = 10 * MINUTE
     clock_tolerance: Duration = 10 * MINUTE
     since: Moment = datetime(1990, 1, 1)
+    temperature_valid: Range = (-100, 400)  # holds any real temperature in °C, °F or K
     reference_period: Annotated[Duration, Field(ge=DAY)] = YEAR
     outlook_beta: Number | None = None
     simulated: bool = False

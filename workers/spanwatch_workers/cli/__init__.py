@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs when it runs, so that `--help` is instant."""
 
+import io
+import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -45,6 +47,10 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # The matrices are small: more BLAS threads only cost time, above all beside other workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # β, and ids in any script, also where the locale lacks them
     try:
         build_app()(prog_name="spanwatch")
     except SpanwatchError as error:

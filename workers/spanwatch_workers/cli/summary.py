@@ -39,7 +39,7 @@ def print_summary(structure: Structure, store: Store, now: int) -> None:
         grid.add_row(*line)
     if assumed := [name for name, resistance in structure.resistances.items() if resistance.assumed]:
         grid.add_row("Assumed", f"resistance {', '.join(assumed)}: these β are not an assessment of the structure")
-    stdout.print(grid, "", soft_wrap=False, sep="", width=None if stdout.is_terminal else 200)
+    stdout.print(grid, soft_wrap=False)
     stdout.print()
 
 
@@ -62,7 +62,7 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     if not lows:
         yield "β", Text(f"none yet: each point needs {structure.forecast.warmup} periods to warm up", "yellow")
         return
-    newest = store.results(structure, span[1] - 2 * structure.period)
+    newest = store.results(structure, span[1] - 2 * structure.period - HOUR)
     yield f"Lowest β ({period})", _beta(structure, min(lows, key=lambda low: low.system["beta"][0]))
     yield f"Latest β ({period})", _beta(structure, newest)
     reference = newest.system["beta_reference"][-1]
@@ -99,12 +99,12 @@ def _outlook(structure: Structure, results: Results) -> str:
 
 def _doubts(results: Results) -> Iterator[Line]:
     """What is wrong with the sensors as of the last closed period."""
-    flags = results.flags[results.closed][-1:].sum(axis=0)
+    flags = results.flags[results.closed][-1]
     doubts = {
         "still warming up, and left out of the system β": results.point_status[-1] == Status.WARMING_UP,
-        "no reading in the last period": flags & Flag.MISSING != 0,
-        "stuck": flags & Flag.STUCK != 0,
-        "a copy of another sensor": flags & Flag.COPY != 0,
+        "no reading in the last period": flags & int(Flag.MISSING) != 0,
+        "stuck": flags & int(Flag.STUCK) != 0,
+        "a copy of another sensor": flags & int(Flag.COPY) != 0,
     }
     for doubt, which in doubts.items():
         if names := [name for name, affected in zip(results.points, which, strict=True) if affected]:

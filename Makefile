@@ -1,0 +1,40 @@
+# Every target sets up what it needs in .venv, given Python 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-cluster lint bench clean
+
+demo: .venv/.core
+	$(BIN)/spanwatch demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-cluster: .venv/.dev
+	$(BIN)/pytest -m cluster
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# `make bench ONLY="series replay"` runs some of them.
+ONLY ?= series replay forecast_speed accuracy detection horizon dashboard large_file cluster
+bench: .venv/.bench
+	@for name in $(ONLY); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit; done
+
+clean:
+	rm -rf .venv
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Spanwatch needs Python 3.11+: set PYTHON=...")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.core: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

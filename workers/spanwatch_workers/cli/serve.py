@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanwatch.errors import InputError
+from spanwatch_workers.cli.common import ConfigArgument, StoreOption, stdout, store_path
+
+
+def serve(
+    config: ConfigArgument,
+    store: StoreOption = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")] = 8000,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Off loopback, [web] token is required.")] = "127.0.0.1",
+    watch: Annotated[Path | None, typer.Option(metavar="DIR", help="Follow the files that loggers write here.")] = None,
+) -> None:
+    """Run continuously, with the dashboard.
+
+    With [kafka] and [influx] in CONFIG it only shows what the workers have written, unless --store is given.
+    """
+    from contextlib import ExitStack
+
+    from spanwatch_workers.config import load_config
+    from spanwatch_workers.embedded.service import Service
+    from spanwatch_workers.logs import configure_logging
+    from spanwatch_workers.web import server
+    from spanwatch_workers.web.app import create_app
+    from spanwatch_workers.web.site import Site
+
+    settings = load_config(config)
+    token = server.token_for(host, settings.web)
+    with ExitStack() as stack:
+        listener = stack.enter_context(server.listen(host, port))
+        configure_logging()
+        if settings.kafka and settings.influx and store is None:
+            from spanwatch_workers.influx.history import InfluxHistory
+
+            if watch:
+                raise InputError("with [kafka] and [influx] this server is read-only; to use --watch, add --store")
+            source = "Read-only: this shows what the Kafka workers have written to InfluxDB."
+            site = Site(settings.structures, InfluxHistory(settings.influx), notice=source)
+        else:
+            path = store_path(config, store)
+            service = stack.enter_context(Service(settings, path, watch))
+            source = f"Taking readings at /api/readings{f' and from {watch}' if watch else ''}, into {path}."
+            site = Site(settings.structures, service.store, service)
+        greeting = f"Dashboard: {server.address(listener)}\n{source}"
+        server.run(create_app(site, token), listener, ready=lambda: stdout.print(greeting))

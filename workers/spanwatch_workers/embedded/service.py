@@ -1,0 +1,165 @@
+"""The embedded runner as a long-lived service: posted readings, a watched folder, the clock, and delivery."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from spanwatch.errors import InputError, SpanwatchError
+from spanwatch.records import Rejection
+from spanwatch_workers import clock as wall_clock
+from spanwatch_workers.batch import Batch
+from spanwatch_workers.config import Config
+from spanwatch_workers.embedded.delivery import Delivery
+from spanwatch_workers.embedded.runner import Runner
+from spanwatch_workers.embedded.store import Store
+
+TICK_SECONDS = 1.0
+STALLED_SECONDS = 300
+
+log = logging.getLogger(__name__)
+
+
+class Receipt(NamedTuple):
+    accepted: int
+    rejected: list[Rejection]
+
+
+class _TellingStore(Store):
+    """The store keeps a repeated rejection once, but its sender must hear of it every time."""
+
+    told: list[Rejection]
+
+    def add_rejected(self, rejections: Iterable[Rejection]) -> None:
+        rejections = list(rejections)
+        self.told += rejections
+        super().add_rejected(rejections)
+
+
+class _Undo(Exception):
+    """Rolls a transaction back."""
+
+
+class Service:
+    """A context manager, which holds the store for writing and works in the background while it is open."""
+
+    def __init__(
+        self, config: Config, path: Path, watch: Path | None = None, clock: Callable[[], int] = wall_clock.now
+    ) -> None:
+        if watch and not watch.is_dir():
+            raise InputError(f"there is no folder {watch} to watch")
+        self._config, self._path, self._watch, self._clock = config, path, watch, clock
+        self.accepted = 0  # since the start, like the next
+        self.rejected: Counter[str] = Counter()
+        self._problems: dict[str, str] = {}
+        self._progressed = time.monotonic()
+        self._stopping = threading.Event()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self.store = stack.enter_context(_TellingStore(self._path, write=True))
+            self._check_state()
+            self._runner = Runner(self._config.structures, self.store)
+            jobs = {"watch": self._folder_job(self._watch)} if self._watch else {}
+            jobs |= {"clock": self._tick, "delivery": self._check_delivery}
+            self.delivery = stack.enter_context(Delivery(self._config, self.store))
+            self._retries = self.delivery.retries
+            thread = threading.Thread(target=self._work, args=[jobs], name="service")
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(self._stopping.set)
+            self._close = stack.pop_all().close
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def accept(self, batch: Batch) -> Receipt:
+        """Take readings that are in no file. They are on disk when this returns."""
+        try:
+            receipt = self._feed(batch, keep=True)
+        except Exception as error:
+            self._fail("intake", error)
+            raise
+        self._recover("intake")
+        return receipt
+
+    def problems(self) -> dict[str, str]:
+        """What is failing now, and why."""
+        idle = time.monotonic() - self._progressed
+        return self._problems | ({"clock": f"no progress for {idle:.0f} s"} if idle > STALLED_SECONDS else {})
+
+    def _check_state(self) -> None:
+        """Refuse to start on state that the configuration no longer fits, without yet closing any period."""
+        self.store.told = []
+        with suppress(_Undo), self.store.transaction():
+            Runner(self._config.structures, self.store).feed(Batch({}, []), self._clock())
+            raise _Undo
+
+    def _feed(self, batch: Batch, keep: bool = False, note: tuple[str, bytes] | None = None) -> Receipt:
+        with self.store.transaction():  # which also makes other threads wait their turn
+            self.store.told = rejected = []
+            produced = self._runner.feed(batch, self._clock(), keep)
+            if note:
+                self.store.set_note(*note)
+            offered = sum(len(readings.time) for readings in batch.readings.values()) + len(batch.rejected)
+            receipt = Receipt(max(offered - len(rejected), 0), rejected)
+            self.accepted += receipt.accepted
+            self.rejected.update(rejection.reason for rejection in rejected)
+        self._progressed = time.monotonic()
+        if produced or rejected:
+            self.delivery.wake()
+        for alert in (alert for results in produced for alert in results.alerts):
+            log.info(alert.message, extra={"structure": alert.structure, "rule": alert.rule, "state": alert.state})
+        return receipt
+
+    def _work(self, jobs: dict[str, Callable[[], None]]) -> None:
+        """The folder comes before the clock, so that after a stop a period is not closed with its readings unread."""
+        while not self._stopping.is_set():
+            for name, job in jobs.items():
+                try:
+                    job()
+                except Exception as error:
+                    self._fail(name, error)
+                else:
+                    self._recover(name)
+                if self._stopping.is_set():
+                    return
+            self._stopping.wait(TICK_SECONDS)
+
+    def _tick(self) -> None:
+        self._feed(Batch({}, []))
+
+    def _folder_job(self, directory: Path) -> Callable[[], None]:
+        from spanwatch_workers.files.watch import Folder
+
+        folder = Folder(directory, self._config.structures, self._config.files, warn=log.warning)
+
+        def poll() -> None:
+            for batch, bookmarks in folder.poll(self.store.note("watch")):
+                self._feed(batch, note=("watch", bookmarks))
+                if self._stopping.is_set():
+                    return
+
+        return poll
+
+    def _check_delivery(self) -> None:
+        """Something under way is no problem until an attempt has failed."""
+        before, self._retries = self._retries, self.delivery.retries
+        if (before != self._retries or "delivery" in self._problems) and (left := self.delivery.drain(0)):
+            raise SpanwatchError("; ".join(left))
+
+    def _fail(self, part: str, error: Exception) -> None:
+        expected = isinstance(error, SpanwatchError | OSError)
+        reason = str(error) if expected else f"an unexpected {type(error).__name__}; the log has more"
+        if self._problems.get(part) != reason:
+            log.error("%s is failing: %s", part, reason, exc_info=None if expected else error)
+        self._problems[part] = reason
+
+    def _recover(self, part: str) -> None:
+        if self._problems.pop(part, None):
+            log.info("%s works again", part)

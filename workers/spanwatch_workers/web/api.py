@@ -1,0 +1,145 @@
+"""The JSON API. docs/api.md describes it."""
+
+from collections import Counter
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from spanwatch.errors import InputError
+from spanwatch.records import Alert, Codes, Flag, Floats, Ints, Rejection, Status
+from spanwatch.times import SECOND, iso
+from spanwatch_workers.messages import decode_message
+from spanwatch_workers.web import thinning
+from spanwatch_workers.web.guard import read_body
+from spanwatch_workers.web.site import Site
+from spanwatch_workers.web.summary import Summary, is_assumed
+from spanwatch_workers.web.view import View, position
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_LISTED_REJECTIONS = 100
+
+Json = dict[str, Any]
+Buckets = Annotated[int, Query(ge=1, le=50_000)]
+
+
+def respond(content: object, status: int = 200) -> Response:
+    """NaN becomes null."""
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def api_routes(site: Site) -> APIRouter:
+    router = APIRouter(prefix="/api")
+
+    def chosen_view(
+        structure: str,
+        last: str | None = None,
+        start: Annotated[str | None, Query(alias="from")] = None,
+        end: Annotated[str | None, Query(alias="to")] = None,
+    ) -> View:
+        return site.view(structure, last, start, end)
+
+    Chosen = Annotated[View, Depends(chosen_view)]
+
+    @router.post("/readings")
+    async def readings(request: Request) -> Response:
+        if site.service is None:
+            raise HTTPException(405, "this dashboard is read-only; send readings to Kafka")
+        return await run_in_threadpool(_accept, site, await read_body(request, MAX_BODY_BYTES))
+
+    @router.get("/structures")
+    def structures() -> Response:
+        return respond({"structures": [_summary(summary) for summary in site.fleet.summaries()]})
+
+    @router.get("/system")
+    def system(view: Chosen, buckets: Buckets = 5000) -> Response:
+        results = view.results
+        rows = _kept(results.time, buckets, results.system["beta"])
+        governing = [results.points[i] if i >= 0 else None for i in results.governing[rows]]
+        words = {"governing": governing, "status": _statuses(results.system_status[rows])}
+        return respond(_table(results.time, rows, results.system) | words)
+
+    @router.get("/points")
+    def points(view: Chosen, point: str, buckets: Buckets = 5000) -> Response:
+        results, i = view.results, position(view.structure, point)
+        columns = {name: column[:, i] for name, column in results.point.items()}
+        rows = _kept(results.time, buckets, columns["beta"], columns["observed"])
+        flags = [[str(flag.name).lower() for flag in Flag(code)] for code in results.flags[rows, i].tolist()]
+        words = {"status": _statuses(results.point_status[rows, i]), "flags": flags}
+        return respond(_table(results.time, rows, columns) | words)
+
+    @router.get("/correlations")
+    def correlations(view: Chosen, a: str, b: str, buckets: Buckets = 5000) -> Response:
+        pair = view.pair(a, b)
+        rows = _kept(pair.time, buckets, pair.load_rho, pair.margin_rho)
+        table = _table(pair.time, rows, {"load_rho": pair.load_rho, "margin_rho": pair.margin_rho})
+        return respond(table | {"truncated": len(pair.time) < len(view.results.time)})
+
+    @router.get("/alerts")
+    def alerts(view: Chosen) -> Response:
+        return respond({"alerts": [_record(alert) for alert in view.alerts]})
+
+    @router.get("/rejected")
+    def rejected(view: Chosen) -> Response:
+        return respond({"reasons": view.rejected_counts, "rejections": [_record(each) for each in view.rejected]})
+
+    return router
+
+
+def _accept(site: Site, body: bytes) -> Response:
+    assert site.service is not None
+    receipt = site.service.accept(decode_message(body, site.structures))
+    answer: Json = {
+        "accepted": receipt.accepted,
+        "rejected": len(receipt.rejected),
+        "reasons": Counter(rejection.reason for rejection in receipt.rejected),
+        "rejections": [_record(rejection) for rejection in receipt.rejected[:MAX_LISTED_REJECTIONS]],
+    }
+    if "bad_json" in answer["reasons"]:
+        return respond({"error": f"the body is not JSON: {receipt.rejected[0].detail}"} | answer, 400)
+    return respond(answer)
+
+
+def _summary(summary: Summary) -> Json:
+    structure = summary.structure
+    return {
+        "id": structure.id,
+        "conditions": summary.conditions,
+        "time": _time(summary.time),
+        "period_seconds": structure.period // SECOND,
+        "beta": summary.beta,
+        "governing": None if summary.governing is None else structure.point_ids[summary.governing],
+        "beta_trend": summary.system("beta_trend"),
+        "reference_period_seconds": structure.reference_period // SECOND,
+        "beta_reference": summary.system("beta_reference"),
+        "data_until": _time(summary.data_until),
+        "simulated": structure.simulated,
+        "assumed": is_assumed(structure),
+        "points": structure.point_ids,
+        "alerts": [_record(alert) for alert in summary.alerts],
+    }
+
+
+def _kept(time: Ints, buckets: int, *columns: Floats) -> Ints:
+    if len(time) <= 2 * buckets:
+        return np.arange(len(time))
+    return np.unique(np.concatenate([[0, len(time) - 1], *(thinning.extreme_rows(time, c, buckets) for c in columns)]))
+
+
+def _table(time: Ints, rows: Ints, columns: dict[str, Floats]) -> Json:
+    head = {"thinned": len(rows) < len(time), "time": [iso(instant) for instant in time[rows].tolist()]}
+    return head | {name: column[rows].tolist() for name, column in columns.items()}
+
+
+def _statuses(codes: Codes) -> list[str]:
+    return [Status(code).name.lower() for code in codes.tolist()]
+
+
+def _record(record: Alert | Rejection) -> Json:
+    return msgspec.structs.asdict(record) | {"time": _time(record.time)}
+
+
+def _time(instant: int | None) -> str | None:
+    return None if instant is None else iso(instant)

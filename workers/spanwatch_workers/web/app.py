@@ -1,0 +1,107 @@
+"""The web application: routes, the guard before them, and errors as a page or as JSON."""
+
+import gzip
+import logging
+from collections.abc import Awaitable, Callable
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from spanwatch.errors import InputError, SpanwatchError
+from spanwatch_workers.web.api import api_routes, respond
+from spanwatch_workers.web.guard import intercept
+from spanwatch_workers.web.metrics import Metrics
+from spanwatch_workers.web.pages import page_routes
+from spanwatch_workers.web.render import PLOTLY, STATIC, render
+from spanwatch_workers.web.site import Site
+
+log = logging.getLogger(__name__)
+
+HEADERS = {
+    # plotly.js writes its own styles, and draws a heatmap as a data: image.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",
+}
+
+
+def create_app(site: Site, token: str | None = None) -> FastAPI:
+    app = FastAPI(openapi_url=None)
+    app.add_middleware(GZipMiddleware, compresslevel=2)
+
+    @app.middleware("http")
+    async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+        try:
+            response = await intercept(request, token) or await proceed(request)
+        except Exception as error:
+            response = _explain(request, error)
+        for name, value in HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response
+
+    @app.api_route("/healthz", methods=["GET", "HEAD"])
+    async def healthz() -> Response:
+        """Open to all, so it names what fails and leaves the reason to the log and the pages."""
+        failing = sorted(site.problems())
+        # A restart would not bring a dead receiver back, so that is no reason to ask for one.
+        status = "ok" if not failing else "degraded" if failing == ["delivery"] else "failing"
+        return respond({"status": status, "failing": failing}, 503 if status == "failing" else 200)
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(generate_latest(Metrics(site)), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/static/plotly.min.js")
+    def plotly(request: Request) -> Response:
+        headers = {"ETag": f'W/"{version("plotly")}"', "Vary": "Accept-Encoding"}
+        if request.headers.get("if-none-match") == headers["ETag"]:
+            return Response(None, 304, headers)
+        if "gzip" in request.headers.get("accept-encoding", ""):
+            return Response(_packed_plotly(), 200, headers | {"Content-Encoding": "gzip"}, "text/javascript")
+        return Response(PLOTLY.read_bytes(), 200, headers, "text/javascript")
+
+    app.include_router(page_routes(site))
+    app.include_router(api_routes(site))
+    app.mount("/static", StaticFiles(directory=STATIC))
+    app.add_exception_handler(HTTPException, _explain)
+    app.add_exception_handler(RequestValidationError, _explain)
+    return app
+
+
+@cache
+def _packed_plotly() -> bytes:
+    return gzip.compress(PLOTLY.read_bytes(), 3)
+
+
+def _explain(request: Request, error: Exception) -> Response:
+    match error:
+        case HTTPException():
+            status, message = error.status_code, error.detail
+        case RequestValidationError():
+            status, message = 400, "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+        case InputError():
+            status, message = 400, str(error)
+        case ClientDisconnect():
+            status, message = 400, "the request was cut off"
+        case SpanwatchError():
+            log.warning("cannot answer: %s", error)
+            status, message = 503, str(error)
+        case _:
+            log.error("cannot answer %s", request.scope["path"], exc_info=error)
+            status, message = 500, "the server failed; its log says why"
+    if "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/api/"):
+        response: Response = HTMLResponse(render("error.html", status=status, message=message), status)
+    else:
+        response = respond({"error": message}, status)
+    response.headers.update(getattr(error, "headers", None) or {})
+    return response

@@ -1,0 +1,121 @@
+"""Is it the bridge or a sensor? What the data say on either side. This informs a person; it never drives an alert.
+
+Besides the forecast's flags, each point's newest observations are compared with the week before the oldest open alert,
+hour of day by hour of day. A point has moved when they lie more than four of that week's deviations away.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from spanwatch.records import Flag, Floats, Results
+from spanwatch.times import DAY, HOUR
+from spanwatch_workers.history import History
+from spanwatch_workers.web import wording
+from spanwatch_workers.web.summary import RECENT, Summary
+
+Side = Literal["structure", "sensor", "either"]
+
+NEWEST = 3  # observations whose median is compared, so that one spike is no movement
+DEVIATIONS = 4
+_DOUBTFUL = Flag.MISSING | Flag.STUCK | Flag.COPY
+_FLAGS: dict[Flag, tuple[Side, str]] = {
+    Flag.MISSING: ("sensor", "No reading from {}. The forecast there widens, which can lower β by itself."),
+    Flag.STUCK: ("sensor", "The same value again and again from {}, as from a frozen gauge or logger."),
+    Flag.COPY: ("sensor", "Values identical to another sensor's from {}, as from a wiring or channel mix-up."),
+    Flag.RESET: ("sensor", "A re-zeroed or replaced sensor at {}. Check its offset."),
+    Flag.SPIKE: ("either", "A reading far from the forecast at {}. A heavy load and a glitch both begin like this."),
+    Flag.SHIFT: ("either", "A lasting step or drift at {} that the other points do not explain."),
+}
+
+
+class Evidence(NamedTuple):
+    side: Side  # what it suggests
+    text: str
+
+
+def gather_evidence(history: History, summary: Summary) -> list[Evidence]:
+    if summary.time is None:
+        return []
+    structure = summary.structure
+    recent = history.results(structure, summary.time - RECENT * structure.period)
+    recent = recent.rows(recent.closed)
+    if not len(recent.time):
+        return []
+    evidence = [*_flagged(summary, recent), *_silence(summary)]
+    about_sensors = {"stuck", *_silence_rules(summary)}
+    if onsets := [alert.time for alert in summary.alerts if alert.rule not in about_sensors]:
+        week = min(max(7 * DAY // structure.period, 30), 2000) * structure.period
+        end = min(onsets) - week // 7  # the change came before its alert
+        evidence[:0] = _movement(summary, recent, history.results(structure, end - week, end))
+    return evidence
+
+
+def _movement(summary: Summary, recent: Results, before: Results) -> Iterator[Evidence]:
+    if len(before.time) < 12:
+        return
+    change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
+    sound = ~np.isnan(change) & (recent.flags[-1] & _DOUBTFUL == 0)
+    moved = sound & (np.abs(change) > DEVIATIONS * deviation)
+    order = [i for i in np.argsort(recent.point["beta"][-1]) if moved[i]]
+    points = [summary.structure.points[i] for i in order]
+    amounts = [
+        f"{point.id} ({'+' * (by > 0)}{wording.quantity(by, point.unit)})"
+        for point, by in zip(points, change[order].tolist(), strict=True)
+    ]
+    said = f"{wording.names(amounts)} {'reads' if len(points) == 1 else 'read'} differently than before the alert"
+    if len({point.sensor for point in points}) > 1:
+        yield Evidence("structure", f"{said}. Sensors seldom fail together, unless they share a logger.")
+    elif points and (still := int((sound & ~moved).sum())):
+        others = "the other point does" if still == 1 else f"the other {still} points do"
+        yield Evidence("either", f"{said}; {others} not. Local damage and a faulty gauge both look like this.")
+    elif points:
+        yield Evidence("either", f"{said}, and there is no other working sensor to compare with.")
+    elif sound.any():
+        yield Evidence("either", "No working sensor reads much differently than before the alert.")
+
+
+def _change(before: Results, newest: Results) -> tuple[Floats, Floats]:
+    """Each point's distance from its usual level, and the usual size of that distance. NaN where unknown."""
+    earlier = before.point["observed"]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a silent point is all NaN
+        usual = np.tile(np.nanmedian(earlier, axis=0), (24, 1))
+        hour = before.time // HOUR % 24
+        if before.time[-1] - before.time[0] >= 4 * DAY:
+            for each in np.unique(hour):
+                usual[each] = np.nanmedian(earlier[hour == each], axis=0)
+        deviation = np.sqrt(np.nanmean((earlier - usual[hour]) ** 2, axis=0))
+        return np.nanmedian(newest.point["observed"] - usual[newest.time // HOUR % 24], axis=0), deviation
+
+
+def _flagged(summary: Summary, recent: Results) -> Iterator[Evidence]:
+    for flag, (side, sentence) in _FLAGS.items():
+        flagged = recent.flags & flag != 0
+        points = np.flatnonzero(flagged.any(axis=0) if flag is Flag.RESET else flagged[-1])
+        if not len(points):
+            continue
+        where = wording.names([recent.points[i] for i in points])
+        periods = int(np.cumprod(flagged[::-1, points].all(axis=1)).sum())
+        if periods > 1:
+            start = wording.local(int(recent.time[-periods]), summary.structure)
+            where += f" since {start}" + " or earlier" * (periods == len(recent.time))
+        if flag is Flag.SPIKE and len({summary.structure.points[i].sensor for i in points}) > 1:
+            yield Evidence("structure", f"Readings far from the forecast at {where} at once, as under a heavy load.")
+        else:
+            yield Evidence(side, sentence.format(where))
+
+
+def _silence(summary: Summary) -> Iterator[Evidence]:
+    if summary.stale:
+        yield Evidence("sensor", "Results have stopped for every point, as when a logger, its power or its link fails.")
+        return
+    rules = _silence_rules(summary)
+    missing = {p for p, code in zip(summary.newest.points, summary.newest.flags[0], strict=True) if code & Flag.MISSING}
+    if silent := sorted({alert.subject for alert in summary.alerts if alert.rule in rules} - missing):
+        yield Evidence("sensor", f"Nothing is arriving from {wording.names(silent)}.")
+
+
+def _silence_rules(summary: Summary) -> set[str]:
+    return {rule.name for rule in summary.structure.alerts if rule.kind == "silent_for"}

@@ -1,0 +1,74 @@
+"""The two pages. All that makes a view is in its address, so a link keeps it."""
+
+from collections import Counter
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import HTMLResponse
+
+from spanwatch_workers.web.render import render
+from spanwatch_workers.web.site import Site
+from spanwatch_workers.web.view import position
+from spanwatch_workers.web.window import presets
+
+STRUCTURES_A_PAGE = 100
+CHARTS_A_PAGE = 6
+
+
+def page_routes(site: Site) -> APIRouter:
+    router = APIRouter(default_response_class=HTMLResponse)
+
+    def page(template: str, request: Request, **values: Any) -> str:
+        def link(changes: dict[str, object]) -> str:
+            """This view with some parameters changed; None removes one."""
+            return "?" + urlencode({key: value for key, value in {**request.query_params, **changes}.items() if value})
+
+        return render(template, site=site, query=request.query_params, link=link, **values)
+
+    @router.get("/")
+    def fleet(request: Request, q: str = "", only: str = "", number: Annotated[int, Query(alias="page")] = 1) -> str:
+        summaries = site.fleet.summaries()
+        found = [s for s in summaries if q.casefold() in s.structure.id.casefold() and only in ("", *s.conditions)]
+        pages = max(-(-len(found) // STRUCTURES_A_PAGE), 1)
+        number = min(max(number, 1), pages)
+        return page(
+            "fleet.html",
+            request,
+            counts=Counter(condition for summary in summaries for condition in summary.conditions),
+            shown=found[(number - 1) * STRUCTURES_A_PAGE : number * STRUCTURES_A_PAGE],
+            number=number,
+            strays=site.service and site.service.rejected["unknown_structure"] + site.service.rejected["bad_json"],
+            pages=pages,
+        )
+
+    @router.get("/structure")
+    def structure(
+        request: Request,
+        name: Annotated[str, Query(alias="id")],
+        last: str | None = None,
+        start: Annotated[str | None, Query(alias="from")] = None,
+        end: Annotated[str | None, Query(alias="to")] = None,
+        point: str | None = None,
+        a: str | None = None,
+        b: str | None = None,
+    ) -> str:
+        view = site.view(name, last, start, end)
+        ranked = [row.position for row in view.points]
+        chosen = position(view.structure, point) if point else None
+        first = ranked.index(chosen) // CHARTS_A_PAGE * CHARTS_A_PAGE if chosen in ranked else 0
+        ids = [row.point.id for row in view.points]
+        if len(ids) > 1:
+            a = a or ids[0]
+            b = b if b and b != a else next(other for other in ids if other != a)
+        return page(
+            "structure.html",
+            request,
+            view=view,
+            presets=presets(view.structure),
+            first=first,
+            charts=CHARTS_A_PAGE,
+            pair=view.pair(a, b) if a and b and len(ids) > 1 else None,
+        )
+
+    return router

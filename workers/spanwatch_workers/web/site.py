@@ -1,0 +1,45 @@
+"""What one server shows, and where it comes from."""
+
+from collections.abc import Callable, Sequence
+
+from fastapi import HTTPException
+
+from spanwatch.errors import suggest
+from spanwatch.settings import Structure
+from spanwatch_workers import clock as wall_clock
+from spanwatch_workers.embedded.service import Service
+from spanwatch_workers.history import History
+from spanwatch_workers.web.summary import Fleet
+from spanwatch_workers.web.view import View
+from spanwatch_workers.web.window import choose_window
+
+
+class Site:
+    """Without a service it is read-only. `notice` is shown on every page."""
+
+    def __init__(
+        self,
+        structures: Sequence[Structure],
+        history: History,
+        service: Service | None = None,
+        *,
+        clock: Callable[[], int] = wall_clock.now,
+        notice: str = "",
+        refresh_seconds: float = 5,
+    ) -> None:
+        self.structures = {structure.id: structure for structure in structures}
+        self.history, self.service, self.clock = history, service, clock
+        self.notice, self.refresh_seconds = notice, refresh_seconds
+        self.fleet = Fleet(history, structures, clock)
+
+    def structure(self, name: str) -> Structure:
+        if name not in self.structures:
+            raise HTTPException(404, f"there is no structure {name[:200]!r}; {suggest(name[:200], self.structures)}")
+        return self.structures[name]
+
+    def view(self, name: str, last: str | None, start: str | None, end: str | None) -> View:
+        structure, now = self.structure(name), self.clock()
+        return View(self.history, structure, choose_window(self.history, structure, now, last, start, end), now)
+
+    def problems(self) -> dict[str, str]:
+        return self.service.problems() if self.service else {}

@@ -1,0 +1,184 @@
+"""Everything that is shown about one structure over one range of time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spanwatch.errors import InputError, suggest
+from spanwatch.periods import period_number
+from spanwatch.records import Alert, Flag, Floats, Ints, Rejection, Results, Status
+from spanwatch.settings import Point, Structure
+from spanwatch_workers.history import History
+from spanwatch_workers.web import figures
+from spanwatch_workers.web.evidence import Evidence, gather_evidence
+from spanwatch_workers.web.summary import Summary, summarise
+from spanwatch_workers.web.window import Window
+
+MAX_CORRELATIONS = 2_000_000  # periods × pairs in one read
+
+
+class PointRow(NamedTuple):
+    """A point as it stands now."""
+
+    position: int
+    point: Point
+    observed: float  # in the last closed period, like the flags
+    flags: int
+    forecast: float  # for the period to come, like the rest
+    lower: float
+    upper: float
+    beta: float
+    status: Status
+    alerts: list[Alert]
+
+
+class Quality(NamedTuple):
+    """A point over the range."""
+
+    point: Point
+    lowest_beta: float
+    peak: float
+    observed: int  # periods
+    inside: float  # the share of observations within their 95 % interval
+    flagged: dict[Flag, int]  # periods
+
+
+class Pair(NamedTuple):
+    a: str
+    b: str
+    time: Ints
+    load_rho: Floats
+    margin_rho: Floats
+
+
+class Lowest(NamedTuple):
+    beta: float
+    time: int
+    governing: str | None
+
+
+@dataclass(frozen=True)
+class View:
+    history: History
+    structure: Structure
+    window: Window
+    now: int
+
+    @cached_property
+    def summary(self) -> Summary:
+        return summarise(self.history, self.structure, self.now)
+
+    @cached_property
+    def evidence(self) -> list[Evidence]:
+        return gather_evidence(self.history, self.summary)
+
+    @cached_property
+    def results(self) -> Results:
+        return self.history.results(self.structure, self.window.start, self.window.end)
+
+    @cached_property
+    def alerts(self) -> list[Alert]:
+        """An alert on silence is later than every result, so a window that follows the results has no end here."""
+        end = max(self.window.end, self.now + 1) if self.window.last else self.window.end
+        return self.history.alerts(self.structure, self.window.start, end)
+
+    @cached_property
+    def rejected(self) -> list[Rejection]:
+        return self.history.rejected(self.structure, *self._rejected_range, limit=20)
+
+    @cached_property
+    def rejected_counts(self) -> dict[str, int]:
+        return self.history.rejected_counts(self.structure, *self._rejected_range)
+
+    @property
+    def _rejected_range(self) -> tuple[int, ...]:
+        """Readings from a logger with a wrong clock lie in no sensible range, yet must be seen."""
+        return () if self.window.last else (self.window.start, self.window.end)
+
+    @cached_property
+    def timeline(self) -> figures.Timeline:
+        """The axis runs on to the present if that is near, so that missing data shows as empty space."""
+        start, end, last = self.window
+        if last and end < self.now < end + (end - start):
+            end = self.now
+        return figures.Timeline(self.structure, start, end, self.results, self.alerts)
+
+    @cached_property
+    def lowest(self) -> Lowest | None:
+        beta = self.results.system["beta"]
+        if np.isnan(beta).all():
+            return None
+        row = int(np.nanargmin(beta))
+        governing = self.results.governing[row]
+        name = self.structure.point_ids[governing] if governing >= 0 else None
+        return Lowest(float(beta[row]), int(self.results.time[row]), name)
+
+    @cached_property
+    def points(self) -> list[PointRow]:
+        """Those in alert first, then by β."""
+        newest = self.summary.newest
+        if not len(newest.time):
+            return []
+        closed = -1 if newest.closed[-1] else 0
+        rows = [
+            PointRow(
+                i,
+                point,
+                observed=float(newest.point["observed"][closed, i]),
+                flags=int(newest.flags[closed, i]),
+                **{name: float(newest.point[name][-1, i]) for name in ("forecast", "lower", "upper", "beta")},
+                status=Status(newest.point_status[-1, i]),
+                alerts=[alert for alert in self.summary.alerts if alert.subject == point.id],
+            )
+            for i, point in enumerate(self.structure.points)
+        ]
+        governing = self.summary.governing
+        return sorted(rows, key=lambda r: (r.position != governing, not r.alerts, np.nan_to_num(r.beta, nan=np.inf)))
+
+    @property
+    def possible_periods(self) -> int:
+        """How many periods start in the range and are over. One that follows the results ends with them."""
+        end = min(self.window.end, (self.summary.data_until or self.now) if self.window.last else self.now)
+        before, last = period_number(self.structure, np.array([self.window.start, end]) - 1)
+        return max(int(last - before), 0)
+
+    def quality(self) -> Iterator[Quality]:
+        for i, point in enumerate(self.structure.points):
+            column = {name: values[:, i] for name, values in self.results.point.items()}
+            observed, lower, upper = column["observed"], column["lower"], column["upper"]
+            judged = ~np.isnan(observed + lower)
+            flagged = {flag: np.count_nonzero(self.results.flags[:, i] & flag) for flag in Flag}
+            yield Quality(
+                point,
+                lowest_beta=np.fmin.reduce(column["beta"], initial=np.nan),
+                peak=np.fmax.reduce(observed, initial=np.nan),
+                observed=int((~np.isnan(observed)).sum()),
+                inside=((lower <= observed) & (observed <= upper))[judged].mean() if judged.any() else np.nan,
+                flagged={flag: int(periods) for flag, periods in flagged.items() if periods},
+            )
+
+    @cached_property
+    def correlated(self) -> Results:
+        """The rows with their pairs: the whole range, or its newest part where that would be too many numbers."""
+        r = len(self.structure.points)
+        last = int(self.results.time[-1]) if len(self.results.time) else self.window.start
+        start = last - MAX_CORRELATIONS // max(r * (r - 1) // 2, 1) * self.structure.period
+        return self.history.results(self.structure, max(start, self.window.start), self.window.end, pairs=True)
+
+    def pair(self, a: str, b: str) -> Pair:
+        i, j = sorted(position(self.structure, name) for name in (a, b))
+        if i == j:
+            raise InputError("a pair needs two different points")
+        rows, columns = np.triu_indices(len(self.structure.points), 1)
+        column = int(np.flatnonzero((rows == i) & (columns == j))[0])
+        results = self.correlated
+        return Pair(a, b, results.time, results.load_rho[:, column], results.margin_rho[:, column])
+
+
+def position(structure: Structure, point: str) -> int:
+    if point not in structure.point_ids:
+        raise InputError(f"there is no point {point[:200]!r}; {suggest(point[:200], structure.point_ids)}")
+    return structure.point_ids.index(point)

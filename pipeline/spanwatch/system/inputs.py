@@ -1,9 +1,12 @@
 """Checks on what a caller hands to the solver."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spanwatch.errors import InputError
+from spanwatch.system.logic import Logic, from_cut_sets, k_out_of_n
 from spanwatch.system.normal import Floats
 
 MAX_MODES = 500
@@ -24,6 +27,27 @@ def as_arrays(betas: ArrayLike, correlation: ArrayLike) -> tuple[Floats, Floats]
     if (missing := np.isnan(b)).any():
         raise InputError(f"betas{np.argwhere(missing)[0].tolist()} is NaN")
     return b, R
+
+
+def as_logic(n: int, k: int, cut_sets: Sequence[Sequence[int]] | None) -> Logic:
+    """The system that `k` or `cut_sets` describes."""
+    if not _is_whole(k):
+        raise InputError(f"k should be a whole number, not {k!r}")
+    if cut_sets is None:
+        return k_out_of_n(n, int(k))
+    if k != 1:
+        raise InputError("give either k or cut_sets, not both")
+    try:
+        sets = [list(modes) for modes in cut_sets]
+    except TypeError:
+        raise InputError("cut_sets should be lists of mode positions, such as [[0, 1], [2]]") from None
+    if not sets or not all(sets):
+        raise InputError("cut_sets should hold at least one set, and each set at least one mode")
+    for modes in sets:
+        for mode in modes:
+            if not _is_whole(mode) or not 0 <= mode < n:
+                raise InputError(f"cut_sets names the mode {mode!r}, but the positions run from 0 to {n - 1}")
+    return from_cut_sets(n, frozenset(frozenset(map(int, modes)) for modes in sets))
 
 
 def clean_correlation(R: Floats, first_row: int | None) -> Floats:
@@ -60,6 +84,10 @@ def clean_correlation(R: Floats, first_row: int | None) -> Floats:
         root /= np.linalg.norm(root, axis=2, keepdims=True)
         R[rounded] = np.where(eye == 1, 1.0, np.clip(root @ root.mT, -1.0, 1.0))
     return R
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:

@@ -1,0 +1,55 @@
+import json
+from typing import TYPE_CHECKING
+
+from spanwatch_workers.cli.common import JsonOption, stdout, warn
+from spanwatch_workers.cli.file_options import ConfigOption, FileArgument, SetOption, file_settings, read_summary
+
+if TYPE_CHECKING:
+    from spanwatch_workers.files.summary import Summary
+
+
+def inspect(
+    file: FileArgument, as_json: JsonOption = False, config: ConfigOption = None, setting: SetOption = None
+) -> None:
+    """Show how a file is read: its format, its times, and each sensor's count and range."""
+    summary = read_summary(file, file_settings(config, setting))
+    if as_json:
+        print(json.dumps(summary.as_json(), indent=2, allow_nan=False))
+    else:
+        _show(summary)
+    for message in (*summary.notes, *(f"rejected: {example}" for example in summary.examples)):
+        warn(f"{file}: {message}")
+
+
+def _show(summary: "Summary") -> None:
+    from rich import box
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from spanwatch.times import format_duration
+
+    local = summary.start and not summary.start.endswith("Z")
+    facts = {
+        "Format": f"{summary.format}; {summary.form}",
+        "Time": summary.time,
+        "Rows": f"{summary.rows:,}"
+        + (f", about {format_duration(summary.interval)} apart" if summary.interval else ""),
+        "From": summary.start and summary.start + (" (in the structure's time zone)" if local else ""),
+        "To": summary.end,
+        "No value": ", ".join(f"{code} ({count:,})" for code, count in summary.no_value.most_common()),
+        "Rejected": ", ".join(f"{reason} ({count:,})" for reason, count in summary.rejected.most_common()),
+        "Skipped": summary.skipped_rows and f"{summary.skipped_rows:,} rows of headers, summaries or remarks",
+        "Not sensors": ", ".join(summary.ignored),
+    }
+    for title, fact in facts.items():
+        if fact:
+            stdout.print(f"{title:<12}{fact}")
+    numbers = (
+        Column(title, justify="right", overflow="fold") for title in ("count", "min", "max", "no value", "rejected")
+    )
+    table = Table(Column("sensor", overflow="fold"), "unit", *numbers, box=box.SIMPLE_HEAD, pad_edge=False)
+    for name, sensor in summary.by_name.items():
+        texts = (Text(text if text.isprintable() else repr(text)) for text in (name, sensor.unit))
+        ends = ("" if end is None else f"{end:.7g}" for end in (sensor.min, sensor.max))
+        table.add_row(*texts, f"{sensor.count:,}", *ends, f"{sensor.no_value:,}", f"{sensor.rejected:,}")
+    stdout.print(table)

@@ -1,0 +1,58 @@
+"""Rows among the readings that are not meant as readings: repeated headers, summaries and remarks."""
+
+from collections.abc import Sequence
+
+from spanwatch.errors import InputError
+from spanwatch_workers.files import catman
+from spanwatch_workers.files import names as words
+from spanwatch_workers.files.grid import Row
+from spanwatch_workers.files.layout import Layout
+from spanwatch_workers.files.numbers import is_number
+from spanwatch_workers.files.stamps import is_stamp
+
+
+class Asides:
+    def __init__(self, layout: Layout) -> None:
+        header = layout.header
+        self._layout = layout
+        self._preamble = {_folded(row.cells) for row in header.preamble}
+        self._titles = set(_folded(header.cells)) - {""}
+        self._labels = {row.cells[0] for row in header.preamble if not _is_data(row.cells[0])} - {""}
+
+    def among(self, rows: list[Row], last_reading: int) -> set[int]:
+        """Of rows without a time, the lines to pass over. Those below the line `last_reading` are the foot."""
+        lines = set()
+        in_summary = False
+        for row in rows:
+            cells = [cell.strip() for cell in row.cells]
+            self._refuse_another_table(row.line, cells)
+            label = next(filter(None, cells), "")
+            time = "".join(cells[column] for column in self._layout.timings[0].columns if column < len(cells))
+            summary = not is_stamp(time) and (label in words.SUMMARY or time in words.SUMMARY)
+            foot = row.line > last_reading and not time[:1].isdigit()
+            in_summary = foot and (in_summary or summary)
+            repeated = _folded(cells) in self._preamble or cells[0] in self._labels
+            remark = label.startswith(("#", "```")) and not any(map(_is_data, cells[1:]))
+            if summary or in_summary or repeated or remark or (foot and not any(map(is_number, cells))):
+                lines.add(row.line)
+        return lines
+
+    def _refuse_another_table(self, line: int, cells: list[str]) -> None:
+        """Under the old names, or from the old start time, the rows that follow would be misread."""
+        folded = _folded(cells)
+        names = {cell for cell in folded if cell and (cell in self._titles or not _is_data(cell))}
+        renamed = len(names) == sum(map(bool, folded)) > 1 and folded not in self._preamble
+        time = words.fold(self._layout.header.names[self._layout.timings[0].columns[0]])
+        if cells[0].startswith(catman.SIGNATURE) or (renamed and time in names):
+            raise InputError(f"line {line} starts a table with another header; split the file there")
+
+
+def _folded(cells: Sequence[str]) -> tuple[str, ...]:
+    folded = [words.fold(cell) for cell in cells]
+    while folded and not folded[-1]:
+        folded.pop()
+    return tuple(folded)
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)

@@ -1,0 +1,56 @@
+"""The ASCII export of HBM catman: a long header, then groups of channels, each led by its own elapsed seconds."""
+
+import re
+from datetime import datetime
+
+from spanwatch.errors import InputError
+from spanwatch.times import to_datetime
+from spanwatch_workers.files.grid import NoRows, Row, quote
+from spanwatch_workers.files.header import Header, distinct
+from spanwatch_workers.files.layout import Layout, Timing
+from spanwatch_workers.files.numbers import is_number
+from spanwatch_workers.files.settings import FileSettings
+from spanwatch_workers.files.stamps import orders_shown, read_stamps
+
+SIGNATURE = "HBM_CATMAN_DATAFILE"
+
+
+def catman_layout(head: list[Row], settings: FileSettings) -> Layout:
+    rows = [row for row in head if len(row.cells) > 1 and row.cells[1]]
+    starts = next((row for row in rows if re.match(r"T0\s*=", row.cells[0])), None)
+    first = next((row for row in rows if starts and row.line > starts.line and is_number(row.cells[0])), None)
+    if starts is None or first is None:
+        raise NoRows("the catman file has no start time (T0) or no readings")
+    titles, units = rows[0].cells, rows[1].cells
+    names = distinct(titles if titles[-1] else titles[:-1])
+    clocks = [
+        at
+        for at, (name, unit, _) in enumerate(zip(names, units, starts.cells, strict=False))
+        if unit == "s" and re.match(r"zeit|time|temps\b|tiempo|tempo|时间", name.lower())
+    ]
+    if 0 not in clocks:
+        raise InputError("the catman file does not begin with a time channel in seconds; export it with one")
+    timings = tuple(
+        Timing((at,), "seconds", settings.time_origin or _origin(starts.cells[at], settings), range(at + 1, end))
+        for at, end in zip(clocks, [*clocks[1:], len(names)], strict=True)
+    )
+    preamble = [row for row in head if row.line < first.line]
+    return Layout(Header(names, titles, units, first.line - 1, preamble), timings, maker="HBM catman")
+
+
+def _origin(cell: str, settings: FileSettings) -> datetime:
+    text = cell.partition("=")[2].strip()
+
+    def date_order() -> str:
+        """catman follows the regional settings of Windows, in which dates with dots have the day first."""
+        if settings.date_order or re.match(r"\d+\.", text):
+            return settings.date_order or "dmy"
+        if not (shown := orders_shown([text])):
+            raise InputError(f'is T0, {quote(text)}, day first or month first? Set [files] date_order = "dmy" or "mdy"')
+        return next(iter(shown))
+
+    stamps = read_stamps([text], date_order, settings.date_order)
+    if not stamps.valid[0] or abs(stamps.time[0]) > 2**53:
+        raise InputError(f"cannot read the start time {quote(cell)}; set [files] time_origin")
+    moment = to_datetime(stamps.time[0])
+    return moment.replace(tzinfo=None) if stamps.local[0] else moment

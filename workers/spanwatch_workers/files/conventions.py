@@ -1,0 +1,88 @@
+"""What a single cell may leave open, but the file as a whole often shows: the order of dates and the decimal mark."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+from spanwatch.errors import InputError
+from spanwatch_workers.files.grid import Block, Grid, quote
+from spanwatch_workers.files.layout import Layout
+from spanwatch_workers.files.numbers import decimal_marks, is_ambiguous, shows_thousands
+from spanwatch_workers.files.serials import SCALES
+from spanwatch_workers.files.settings import FileSettings
+from spanwatch_workers.files.stamps import orders_shown, shape_of
+
+
+class Conventions:
+    """Each is worked out when first needed, by reading from the top until the file shows it."""
+
+    def __init__(self, grid: Grid, layout: Layout, settings: FileSettings, note: Callable[[str], None]) -> None:
+        self._grid = grid
+        self._layout = layout
+        self._settings = settings
+        self._note = note
+
+    @cached_property
+    def date_order(self) -> str:
+        if self._settings.date_order:
+            return self._settings.date_order
+        order, example = None, ""
+        for block in self._blocks():
+            cells = block.column(self._layout.timings[0].columns[0])
+            example = example or next((c.strip() for c in cells if (s := shape_of(c)) and not s.order), "")
+            shown = orders_shown(cells)
+            if len(shown) == 2:
+                raise InputError(
+                    f"{quote(shown['dmy'])} has the day first, but {quote(shown['mdy'])} the month;"
+                    ' set [files] date_order = "dmy" or "mdy", and the others will be rejected'
+                )
+            if order := next(iter(shown), None):
+                break
+        shape = shape_of(example)
+        if order is None and not (shape and shape.dotted):
+            raise InputError(
+                f"dates such as {quote(example)} could have the day or the month first, and none shows which;"
+                ' set [files] date_order = "dmy" or "mdy"'
+            )
+        if order is None or (shape and shape.short_year):
+            order = order or "dmy"
+            read_as = "day, month, year" if order == "dmy" else "month, day, year"
+            self._note(
+                f'dates such as {quote(example)} are read as {read_as}; [files] date_order = "{order}" confirms it'
+            )
+        return order
+
+    @cached_property
+    def decimal(self) -> str:
+        if self._settings.decimal:
+            return self._settings.decimal
+        examples: dict[str, str] = {}
+        for cells in self._numbers():
+            marked = [cell for cell in cells if "." in cell or "," in cell]
+            if shown := decimal_marks(marked[:: len(marked) // 500 + 1]) or decimal_marks(marked):
+                return shown.most_common(1)[0][0]
+            examples = {"," if "," in cell else ".": cell.strip() for cell in marked if is_ambiguous(cell)} | examples
+        if "," in examples:
+            raise InputError(
+                f"the comma in numbers such as {quote(examples[','])} could mark decimals or thousands, and no cell"
+                ' shows which; set [files] decimal = "," or "."'
+            )
+        if examples and getattr(self._grid, "delimiter", None) == ";":
+            self._note(
+                f'the point in {quote(examples["."])} is read as a decimal mark; [files] decimal = "." confirms it'
+            )
+        return "."
+
+    @cached_property
+    def groups_thousands(self) -> bool:
+        """Otherwise a 1,234 among numbers like 1.5 may as well be a slip of the hand, a thousand times smaller."""
+        test = shows_thousands(self.decimal)
+        return bool(self._settings.decimal) or any(any(map(test, cells)) for cells in self._numbers())
+
+    def _numbers(self) -> Iterator[list[str]]:
+        serials = [timing.columns[0] for timing in self._layout.timings if timing.format in SCALES]
+        for block in self._blocks():
+            values = self._layout.value_columns(self._grid.names or self._layout.header.names)
+            yield [cell for column in serials + values if column < block.width for cell in block.column(column)]
+
+    def _blocks(self) -> Iterator[Block]:
+        return self._grid.blocks(len(self._layout.header.names), self._layout.header.last_line)

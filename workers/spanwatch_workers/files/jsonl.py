@@ -1,0 +1,87 @@
+"""JSON Lines: on each line an object, or a list of objects. Their keys are the columns."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from spanwatch.errors import InputError
+from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, check_width, take_head
+from spanwatch_workers.files.text import Lines, Text
+
+# Numbers stay as they are written, like the cells of any other format.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+def is_json(text: Text) -> bool:
+    lines = [line[:100] for run in islice(text.runs(), 1) for line in run.lines[:5]]
+    return bool(re.search(r'^\s*\[?\s*\{\s*"', "\n".join(lines), re.MULTILINE))
+
+
+class JsonLines:
+    format = "JSON Lines"
+
+    def __init__(self, text: Text) -> None:
+        self._text = text
+        self._keys: dict[str, None] = {}
+        records = (record for run in islice(text.runs(), 1) for record in _records(run))
+        rows = take_head(self._row(line, record) for line, record in records if isinstance(record, dict))
+        self.head = [self._padded(row) for row in rows]
+        if not self.head:
+            raise InputError("this is not JSON Lines, which has one whole object on each line")
+
+    @property
+    def names(self) -> list[str] | None:
+        return list(self._keys)
+
+    def blocks(self, width: int, after_line: int, start: Position = START) -> Iterator[Block]:
+        for run in self._text.runs(start):
+            rows: list[Row] = []
+            misfits: list[Row] = []
+            for line, record in _records(run):
+                if len(rows) * len(self._keys) > BLOCK_CELLS:
+                    yield self._block(rows, misfits, run.share * (1 - 1e-9), None)
+                    rows, misfits = [], []
+                if isinstance(record, dict):
+                    rows.append(self._row(line, record))
+                else:
+                    misfits.append(Row(line, [record]))
+            yield self._block(rows, misfits, run.share, run.end)
+
+    def _row(self, line: int, record: dict[str, Any]) -> Row:
+        if not record.keys() <= self._keys.keys():
+            check_width(len(self._keys.keys() | record.keys()))
+            self._keys.update(dict.fromkeys(record))
+        return Row(line, [_cell(record.get(key)) for key in self._keys])
+
+    def _padded(self, row: Row) -> Row:
+        return Row(row.line, [*row.cells, *[""] * (len(self._keys) - len(row.cells))])
+
+    def _block(self, rows: list[Row], misfits: list[Row], share: float, end: Position | None) -> Block:
+        return Block.of(map(self._padded, rows), len(self._keys), share, end)._replace(misfits=misfits)
+
+
+def _records(run: Lines) -> Iterator[tuple[int, dict[str, Any] | str]]:
+    """Each object with the number of its line. A line that holds something else comes as its text."""
+    for number, line in enumerate(run.lines, run.first):
+        text = line.strip().removesuffix(",")
+        if text in ("", "[", "]"):  # what is left of a list with one object a line
+            continue
+        try:
+            parsed = _DECODER.decode(text)
+        except (ValueError, RecursionError):
+            parsed = None
+        records = parsed if isinstance(parsed, list) else [parsed]
+        if all(isinstance(record, dict) for record in records):
+            yield from ((number, record) for record in records)
+        else:
+            yield number, line
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict | list):
+        return "{…}" if isinstance(value, dict) else "[…]"
+    return "" if value is None else json.dumps(value)

@@ -1,0 +1,211 @@
+"""Time stamps written as text.
+
+The stamps of a file have few shapes, a shape being the text with every digit as 0. Each shape is matched once to find
+where its fields lie, and the fields of all stamps of that shape are then read together as arrays.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanwatch.records import Bools, Ints
+from spanwatch.times import DAY, HOUR, MINUTE, SECOND, to_instant
+
+MAX_LENGTH = 64
+
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch; any beginning of three letters or more will do
+    "january januar jänner janvier enero gennaio januari",
+    "february februar février febrero febbraio februari",
+    "march märz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august août agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre dicembre",
+)
+_CLOCK = r"""
+    (?P<hour>00?) [:.h时] (?P<minute>00) (?: [:.分] (?P<second>00) (?:[.,:](?P<fraction>0+))? )? [分秒]?
+    \s* (?P<half>[ap]\.?m\.?)?
+"""
+_ZONE = r"\s* (?:z|utc|gmt)? \s* (?: (?P<sign>[-+]) (?P<zone_hour>00?) (?::?(?P<zone_minute>00))? )?"
+_SEPARATED = re.compile(
+    rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
+    (?P<a>0000|00?|[^\W\d_]{{3,10}}) (?:st|nd|rd|th)? (?P<between>[-/.年]\s?|\s)
+    (?P<b>00?|[^\W\d_]{{3,10}}) (?:st|nd|rd|th)? (?:[-/.,月]\s?|\s)
+    (?P<c>0000|00?) 日?
+    (?: (?:[t_-]|,?\s+|(?<=日)) {_CLOCK} (?P<zone>{_ZONE}) )?""",
+    re.VERBOSE,
+)
+_COMPACT = re.compile(
+    rf"""(?P<a>0000) (?P<b>00) (?P<c>00)
+    (?: [t_\s-]? (?P<hour>00) (?: :?(?P<minute>00) (?: :?(?P<second>00) (?:[.,](?P<fraction>0+))? )? )?
+    (?P<zone>{_ZONE}) )?""",
+    re.VERBOSE,
+)
+_CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.VERBOSE)
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_FIELDS = {"ymd": "abc", "dmy": "cba", "mdy": "cab"}  # where the year, the month and the day are
+
+
+class Stamps(NamedTuple):
+    time: Ints  # an instant, or where `local`, what a wall clock showed
+    local: Bools
+    valid: Bools
+
+    @classmethod
+    def invalid(cls, count: int) -> Self:
+        return cls(np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(count, np.bool_))
+
+
+class Shape(NamedTuple):
+    spans: dict[str, tuple[int, int]]
+    order: str | None  # None where the shape does not show it
+    named_month: int | None
+    half: str  # "a", "p" or ""
+    zone_sign: int  # 0 without a zone
+    dotted: bool
+
+    @property
+    def short_year(self) -> bool:
+        return all(self.spans[field][1] - self.spans[field][0] < 4 for field in "ac")
+
+
+def read_stamps(cells: Sequence[str], date_order: Callable[[], str], stated_order: str | None = None) -> Stamps:
+    """`date_order` is called only if day-first and month-first would give different dates."""
+    stamps = Stamps.invalid(len(cells))
+    for shape, rows, digits in _by_shape(cells):
+        if stated_order == "ymd" and shape.short_year and shape.order != "mdy":
+            order = "ymd"
+        elif shape.order:
+            order = shape.order
+        else:
+            order = date_order() if np.any(_field(shape, digits, "a") != _field(shape, digits, "b")) else "dmy"
+        stamps.time[rows], stamps.valid[rows] = _instants(shape, digits, order)
+        stamps.local[rows] = not shape.zone_sign
+    return stamps
+
+
+def read_pattern(cells: Sequence[str], pattern: str) -> Stamps:
+    """By a pattern of `datetime.strptime`."""
+    stamps = Stamps.invalid(len(cells))
+    for at, cell in enumerate(cells):
+        try:
+            moment = datetime.strptime(cell.strip(), pattern)
+        except ValueError:
+            continue
+        stamps.time[at], stamps.local[at], stamps.valid[at] = to_instant(moment), moment.tzinfo is None, True
+    return stamps
+
+
+def orders_shown(cells: Sequence[str]) -> dict[str, str]:
+    """The date orders that some stamp leaves no doubt about, each with such a stamp."""
+    shown = {}
+    for shape, rows, digits in _by_shape(cells):
+        if shape.order is None:
+            day_first, month_first = (_instants(shape, digits, order)[1] for order in ("dmy", "mdy"))
+            for order, only in ("dmy", day_first & ~month_first), ("mdy", month_first & ~day_first):
+                if only.any():
+                    shown[order] = cells[rows[only.argmax()]].strip()
+    return shown
+
+
+def shape_of(cell: str) -> Shape | None:
+    return _shape(cell.translate(_ZEROS)) if len(cell) < MAX_LENGTH else None
+
+
+def is_stamp(cell: str) -> bool:
+    """Has the shape of a date, with or without a time of day, and cannot be taken for a number."""
+    return len(cell) > 5 and not cell.replace(".", "", 1).isdigit() and shape_of(cell) is not None
+
+
+def is_clock(cell: str) -> bool:
+    """A time of day without a date."""
+    return ":" in cell and len(cell) < MAX_LENGTH and bool(_CLOCK_ALONE.fullmatch(cell.translate(_ZEROS).lower()))
+
+
+def _by_shape(cells: Sequence[str]) -> Iterator[tuple[Shape, Ints, NDArray[np.uint32]]]:
+    """Each shape, the positions of its stamps, and their characters' codes less that of 0."""
+    if not cells:
+        return
+    length = min(max(1, *map(len, cells)), MAX_LENGTH)
+    codes = np.array(cells, dtype=f"U{length}").view(np.uint32).reshape(len(cells), length)
+    digits = codes - np.uint32(ord("0"))
+    shapes = np.where(digits <= 9, np.uint32(ord("0")), codes)
+    if (shapes == shapes[0]).all():
+        groups = [np.arange(len(cells))]
+    else:
+        _, kind, counts = np.unique(shapes.view(f"U{length}").ravel(), return_inverse=True, return_counts=True)
+        groups = np.split(np.argsort(kind, kind="stable"), np.cumsum(counts)[:-1])
+    for rows in groups:
+        if shape := shape_of(cells[rows[0]].rstrip("\0")):
+            yield shape, rows, digits[rows]
+
+
+@lru_cache(maxsize=1024)
+def _shape(text: str) -> Shape | None:
+    lower = text.lower()
+    if len(lower) != len(text):
+        return None
+    bounds = len(lower) - len(lower.lstrip()), len(lower.rstrip())
+    match = _SEPARATED.fullmatch(lower, *bounds) or _COMPACT.fullmatch(lower, *bounds)
+    if match is None:
+        return None
+    found = {name: part for name, part in match.groupdict().items() if part}
+    names = [found[field] for field in "ab" if found[field].isalpha()]
+    month = _month(names[0]) if len(names) == 1 else None
+    year_first, year_last = found["a"] == "0000", found["c"] == "0000"
+    if (names and not month) or (year_first and year_last) or (not names and found.get("between") == " "):
+        return None
+    if not year_first and found["c"] == "0":
+        return None
+    if year_first or found["between"].startswith("年"):
+        order = "ymd"
+    else:
+        order = ("mdy" if found["a"].isalpha() else "dmy") if names else None
+    return Shape(
+        spans={name: match.span(name) for name in found},
+        order=order,
+        named_month=month,
+        half=found.get("half", "")[:1],
+        zone_sign=-1 if found.get("sign") == "-" else int(bool(found.get("zone", "").strip())),
+        dotted=found.get("between", "").startswith("."),
+    )
+
+
+def _month(name: str) -> int | None:
+    months = [n for n, names in enumerate(_MONTH_NAMES, 1) if any(full.startswith(name) for full in names.split())]
+    return months[0] if len(months) == 1 else None
+
+
+def _field(shape: Shape, digits: NDArray[np.uint32], name: str) -> Ints:
+    start, end = shape.spans.get(name, (0, 0))
+    places = 6 if name == "fraction" else end - start
+    end = min(end, start + places)
+    return digits[:, start:end].astype(np.int64) @ 10 ** np.arange(places - 1, places - 1 - (end - start), -1)
+
+
+def _instants(shape: Shape, digits: NDArray[np.uint32], order: str) -> tuple[Ints, Bools]:
+    year_field, month_field, day_field = _FIELDS[order]
+    names = year_field, day_field, "hour", "minute", "second", "fraction", "zone_hour", "zone_minute"
+    year, day, hour, minute, second, fraction, zone_hour, zone_minute = (_field(shape, digits, name) for name in names)
+    month = np.full(len(digits), shape.named_month) if shape.named_month else _field(shape, digits, month_field)
+    if shape.short_year:
+        year = year + np.where(year < 69, 2000, 1900)
+    valid = (month >= 1) & (month <= 12) & (minute < 60) & (second < 60) & (zone_hour <= 14) & (zone_minute < 60)
+    if shape.half:
+        valid &= (hour <= 12) & ((hour > 0) | (shape.half == "a"))
+        hour = hour % 12 + 12 * (shape.half == "p")
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+    clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction
+    valid &= (day >= 1) & (day <= following - first) & (clock <= DAY)  # 24:00 is the end of the day
+    return (first + day - 1) * DAY + clock - shape.zone_sign * (zone_hour * HOUR + zone_minute * MINUTE), valid

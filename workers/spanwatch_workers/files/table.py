@@ -1,0 +1,166 @@
+"""A table in chunks of times and numbers. Every row ends up read, skipped as no reading, or listed as a fault."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from itertools import compress, repeat
+
+import numpy as np
+
+from spanwatch.errors import InputError
+from spanwatch.records import Bools, Ints
+from spanwatch.times import to_instant
+from spanwatch_workers.files.asides import Asides
+from spanwatch_workers.files.chunk import Chunk, Fault, Rows, Series
+from spanwatch_workers.files.conventions import Conventions
+from spanwatch_workers.files.grid import START, Block, Grid, Position, Row, is_blank, quote
+from spanwatch_workers.files.header import distinct
+from spanwatch_workers.files.jsonl import JsonLines
+from spanwatch_workers.files.layout import Layout, Timing
+from spanwatch_workers.files.numbers import NumberReader, is_ambiguous, is_number
+from spanwatch_workers.files.serials import SCALES, read_serials
+from spanwatch_workers.files.settings import FileSettings
+from spanwatch_workers.files.stamps import Stamps, read_pattern, read_stamps
+
+EARLIEST, LATEST = to_instant(datetime(1900, 1, 2)), to_instant(datetime(2200, 1, 1))
+MAX_SERIES = 100_000
+
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+
+
+class Table:
+    def __init__(self, grid: Grid, layout: Layout, settings: FileSettings) -> None:
+        self.layout = layout
+        self.format = f"{layout.maker} ({grid.format})" if layout.maker else grid.format
+        self.notes = list(layout.notes)  # what was assumed; more may be added while reading
+        self.series: list[Series] = []  # those met so far
+        self.timezone = settings.timezone or layout.timezone
+        self.conventions = Conventions(grid, layout, settings, self.notes.append)
+        self._grid = grid
+        self._settings = settings
+        self._numbers = NumberReader(self.conventions, settings.no_value)
+        self._codes: dict[Series, int] = {}
+        self._asides = Asides(layout)
+
+    @property
+    def columns(self) -> dict[str, int]:
+        """The columns of values, by name."""
+        names = distinct(self._grid.names) if self._grid.names else self.layout.header.names
+        return {names[column]: column for column in self.layout.value_columns(names)}
+
+    @property
+    def has_fixed_sensors(self) -> bool:
+        """The header names them all. Otherwise any row may name a new one."""
+        return self.layout.sensor is None and self.layout.structure is None and not isinstance(self._grid, JsonLines)
+
+    def chunks(self, wanted: Callable[[str], bool] = bool, start: Position = START) -> Iterator[Chunk]:
+        """`wanted` is asked about the names of a wide file's columns."""
+        header = self.layout.header
+        for block in self._grid.blocks(len(header.names), header.last_line, start):
+            chunk = Chunk(block.share, block.position)
+            columns = {name: at for name, at in self.columns.items() if self.layout.value == at or wanted(name)}
+            stamps = [self._read_times(block, timing) for timing in self.layout.timings]
+            timed = np.logical_or.reduce([each.valid for each in stamps])
+            chunk.rows = int(timed.sum())
+            untimed = [block.row(at) for at in np.flatnonzero(~timed).tolist()]
+            last = block.lines[len(timed) - 1 - int(timed[::-1].argmax())] if chunk.rows else 0
+            odd = sorted((row for row in block.misfits + untimed if not is_blank(row.cells)), key=lambda row: row.line)
+            passed = set() if self._grid.names else self._asides.among(odd, last)
+            chunk.skipped = len(passed)
+            chunk.faults += [self._misfit(row) for row in block.misfits if row.line not in passed]
+            candidates = timed | ~np.isin(block.lines, list(passed)) if passed else np.ones_like(timed)
+            for timing, each in zip(self.layout.timings, stamps, strict=True):
+                own = {n: at for n, at in columns.items() if at in (timing.values or range(block.width))}
+                self._read_values(block, timing, each, own, candidates, chunk)
+            yield chunk
+
+    def _read_times(self, block: Block, timing: Timing) -> Stamps:
+        cells = _time_cells(block, timing)
+        if timing.format in SCALES:
+            stamps = read_serials(NumberReader(self.conventions).read(cells).value, SCALES[timing.format])
+            if timing.origin:
+                stamps.time[:] += to_instant(timing.origin)
+                stamps.local[:] = timing.origin.tzinfo is None
+                stamps.valid[:] &= self._numbers.read(cells).present
+        elif timing.format:
+            stamps = read_pattern(cells, timing.format)
+        else:
+            stamps = read_stamps(cells, lambda: self.conventions.date_order, self._settings.date_order)
+        return stamps._replace(valid=stamps.valid & (stamps.time >= EARLIEST) & (stamps.time < LATEST))
+
+    def _read_values(
+        self, block: Block, timing: Timing, stamps: Stamps, columns: dict[str, int], candidates: Bools, chunk: Chunk
+    ) -> None:
+        line = np.asarray(block.lines, np.int64)
+        series = self._series_of(block, candidates)
+        value = np.empty((len(line), len(columns)))
+        present = np.empty(value.shape, np.bool_)
+        filled = np.zeros(len(line), np.bool_)
+        for k, (name, column) in enumerate(columns.items()):
+            value[:, k], present[:, k], absent, unreadable = self._numbers.read(block.column(column))
+            filled[list(unreadable)] = True
+            chunk.no_value.update((self.series[series[at]], name, absent[at]) for at in absent if stamps.valid[at])
+            for at, cell in unreadable.items():
+                if stamps.valid[at]:
+                    where = self.series[series[at]], name, int(stamps.time[at]), bool(stamps.local[at])
+                    chunk.faults.append(Fault(int(line[at]), "bad_value", cell, _why_unreadable(cell), *where))
+        lost = np.flatnonzero(candidates & ~stamps.valid & (filled | present.any(axis=1))).tolist()
+        cells = _time_cells(block, timing) if lost else []
+        for at in lost:
+            problem = f"{quote(cells[at].strip())} is not a time" if cells[at].strip() else "the row has no time"
+            for name, column in columns.items():
+                if cell := block.cells[at * block.width + column].strip():
+                    chunk.faults.append(Fault(int(line[at]), "bad_time", cell, problem, self.series[series[at]], name))
+        if nameless := [code for (_, sensor), code in self._codes.items() if sensor == ""]:
+            for at in np.flatnonzero(np.isin(series, nameless) & stamps.valid & present[:, 0]).tolist():
+                chunk.faults.append(
+                    Fault(int(line[at]), "bad_row", self._text(block.row(at)), "the row names no sensor")
+                )
+        origin = to_instant(timing.origin) if timing.origin and not timing.origin.tzinfo else None
+        rows = Rows(line, series, stamps.time, stamps.local, value, present, tuple(columns), origin)
+        chunk.parts.append(rows if stamps.valid.all() else rows.take(stamps.valid))
+
+    def _series_of(self, block: Block, candidates: Bools) -> Ints:
+        codes = np.zeros(len(block.lines), np.int64)
+        if self.layout.structure is None and self.layout.sensor is None:
+            self.series[:] = [Series(None, None)]
+            return codes
+        structures, sensors = (
+            repeat(None) if column is None else block.column(column)
+            for column in (self.layout.structure, self.layout.sensor)
+        )
+        pairs = list(compress(zip(structures, sensors, strict=False), candidates.tolist()))
+        known = dict.fromkeys(pairs, 0)
+        for pair in known:
+            series = Series(*(name and name.strip() for name in pair))
+            known[pair] = self._codes.setdefault(series, len(self._codes))
+            if known[pair] == len(self.series):
+                self.series.append(series)
+        if len(self.series) > MAX_SERIES:
+            raise InputError(f"it names more than the limit of {MAX_SERIES:,} sensors; check [files] sensor_column")
+        codes[candidates] = np.fromiter(map(known.__getitem__, pairs), np.int64, len(pairs))
+        return codes
+
+    def _misfit(self, row: Row) -> Fault:
+        problem = f"the row has {len(row.cells)} cells, not {len(self.layout.header.names)}"
+        return Fault(row.line, "bad_row", self._text(row), "not a JSON object" if self._grid.names else problem)
+
+    def _text(self, row: Row) -> str:
+        return str(getattr(self._grid, "delimiter", ",")).join(row.cells)
+
+
+def _time_cells(block: Block, timing: Timing) -> list[str]:
+    if len(timing.columns) == 1:
+        return block.column(timing.columns[0])
+    dates, *others = ([cell.strip() for cell in block.column(column)] for column in timing.columns)
+    # A date whose time of day is missing must not pass for midnight.
+    return [
+        " ".join([_MIDNIGHT.sub("", date), *(cell or "?" for cell in rest)])
+        for date, *rest in zip(dates, *others, strict=True)
+    ]
+
+
+def _why_unreadable(cell: str) -> str:
+    if is_ambiguous(cell):
+        return "its mark could be for decimals or thousands; [files] decimal settles it"
+    return "its decimal mark is not that of the file" if is_number(cell) else "not a number"

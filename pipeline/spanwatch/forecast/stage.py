@@ -5,6 +5,7 @@ from copy import deepcopy
 import numpy as np
 from msgspec import Struct
 
+from spanwatch.forecast.adaptive.model import Adaptive
 from spanwatch.forecast.ar1 import Ar1
 from spanwatch.forecast.health import Health, carry_forward, examine
 from spanwatch.forecast.mbdlm import Mbdlm
@@ -13,7 +14,7 @@ from spanwatch.periods import period_number, period_start
 from spanwatch.records import Bools, Codes, Extremes, Flag, Floats, Forecasts, Ints, Notices
 from spanwatch.settings import Structure
 
-MODELS: dict[str, type[Mbdlm | Ar1]] = {"adaptive": Mbdlm, "mbdlm": Mbdlm, "ar1": Ar1}
+MODELS: dict[str, type[Adaptive | Mbdlm | Ar1]] = {"adaptive": Adaptive, "mbdlm": Mbdlm, "ar1": Ar1}
 
 
 class Past(Struct, frozen=True):
@@ -29,7 +30,7 @@ class State(Struct, frozen=True):
     coming: int | None  # the number of the period after the newest closed one
     health: Health
     past: Past  # of the newest closed period
-    model: Mbdlm | Ar1
+    model: Adaptive | Mbdlm | Ar1
 
 
 def initial(structure: Structure) -> State:

@@ -1,0 +1,1 @@
+"""The default model, in parts: `model` joins them."""

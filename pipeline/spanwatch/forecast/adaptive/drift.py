@@ -1,0 +1,112 @@
+"""Slow movements of one point that the other points and the temperatures do not explain.
+
+Each channel, a point or a thermometer, has a baseline of some ten days and a smoothed departure x from it. Several
+times a day, each x is regressed on all the others. A point drifts when its residual is far larger than its residuals
+used to be. Both the regression and that yardstick learn with a delay, so that a drift cannot teach them to expect it.
+
+Times are in spans: a day, or four periods if that is longer.
+"""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from spanwatch.records import Bools, Floats
+
+SMOOTHING, BASELINE, BASELINE_WHILE_DRIFTING, DELAY, MEMORY = 0.5, 10, 4, 3, 60  # spans
+RAISE, CLEAR = 5.0, 2.0  # root mean square residuals
+RIDGE = 0.01
+
+
+class Drift(Struct):
+    span: int  # in periods
+    departure: Floats  # (n,) from the baseline, in the channel's own measure
+    x: Floats  # (n,)
+    settling: Floats  # (n,) periods for which the channel is still taken to be where the others put it
+    held: Floats  # (n,) periods for which it is still taken to drift
+    S: Floats  # (n, n) the discounted sum of xxᵀ
+    variance: Floats  # (n,) of the residual
+    checks: Floats  # (n,) behind that variance
+    queue: Floats  # (checks in the delay, 2, n) x and residuals that wait to be learned; NaN for no residual
+    clock: int
+
+    @classmethod
+    def initial(cls, n: int, day: int) -> Self:
+        span = max(day, 4)
+        departure, x, held, variance, checks = np.zeros((5, n))
+        queue = np.zeros((DELAY * span // _interval(span), 2, n))
+        queue[:, 1] = np.nan
+        return cls(span, departure, x, np.full(n, 1.0 * span), held, np.zeros((n, n)), variance, checks, queue, 0)
+
+    def advance(self, change: Floats, points: int) -> None:
+        """The first `points` channels are watched; the rest only explain."""
+        self.departure += change
+        self.x += (self.departure - self.x) / (SMOOTHING * self.span)
+        self.clock += 1
+        if self.clock % _interval(self.span) == 0:
+            self._check(points)
+
+    def settle(self, channels: Bools) -> None:
+        """The level of these channels is unknown, or has just been set anew."""
+        self.settling[: len(channels)][channels] = 1.5 * self.span
+
+    def forget(self, channels: Bools) -> None:
+        which = np.flatnonzero(channels)
+        self.S[which] = self.S[:, which] = self.queue[:, 0, which] = self.departure[which] = self.x[which] = 0
+        self.variance[which] = self.checks[which] = 0
+        self.queue[:, 1, which] = np.nan
+        self.settle(channels)
+
+    def _check(self, points: int) -> None:
+        interval, n = _interval(self.span), len(self.x)
+        spans = self.checks * (interval / self.span)
+        size = np.sqrt(self.S.diagonal()) + 1e-100
+        K = self.S / (size[:, None] * size)
+        K.flat[:: n + 1] = 1 + RIDGE
+        precision = np.linalg.inv(K)
+
+        settling, drifting = self.settling > 0, self.held > 0
+        x = _explained(self.x, size, precision, settling | drifting)
+        offset = (self.x - x) * settling
+        self.x -= offset
+        self.departure -= offset
+        residual = np.where(drifting, self.x - x, precision @ (x / size) / precision.diagonal() * size)
+        z = np.abs(residual) / (np.sqrt(self.variance) + 1e-100)
+
+        # A yardstick from few spans is likely too short. Of several that stand out, the others may be echoes of one.
+        excess = (z * spans / (spans + 4) * ((spans >= 2) & ~settling & ~drifting))[:points]
+        self.held -= interval * (drifting & ~settling)
+        self.held[drifting & (z > CLEAR)] = self.span
+        if excess.max() > RAISE:
+            self.held[np.argmax(excess * (excess > RAISE) * 1)] = self.span
+        self.settling -= interval * settling
+        self.departure *= 1 - interval / self.span / np.where(drifting, BASELINE_WHILE_DRIFTING, BASELINE)
+        self._learn(x, np.where(settling | drifting | (size < 1e-99), np.nan, residual))
+
+    def _learn(self, x: Floats, residual: Floats) -> None:
+        interval = _interval(self.span)
+        place = self.clock // interval % len(self.queue)
+        old_x, old_residual = self.queue[place]
+        memory = MEMORY * self.span / interval
+        self.S *= 1 - 1 / memory
+        self.S += old_x[:, None] * old_x
+        known = ~np.isnan(old_residual) & (self.held <= 0)
+        self.checks += known
+        self.variance += np.where(known, old_residual**2 - self.variance, 0) / self.checks.clip(1, memory)
+        self.queue[place] = x, residual
+
+
+def _interval(span: int) -> int:
+    """Periods between checks."""
+    return max(span // 6, 1)
+
+
+def _explained(x: Floats, size: Floats, precision: Floats, unknown: Bools) -> Floats:
+    """x, with the unknown channels replaced by what the others imply."""
+    if not unknown.any():
+        return x.copy()
+    known = np.where(unknown, 0, x)
+    rows = precision[unknown]
+    known[unknown] = -np.linalg.solve(rows[:, unknown], rows @ (known / size)) * size[unknown]
+    return known

@@ -36,6 +36,10 @@ class Webhook:
         self._server.shutdown()
         self._server.server_close()
 
+    def respond(self, request):
+        """The status and the body of the answer. Status 0 is none."""
+        return 0 if self.hanging else self.status, self.body
+
     @property
     def received(self):
         """The JSON bodies that were accepted, in order."""
@@ -50,16 +54,17 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         webhook = self.server.webhook
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        status = 0 if webhook.hanging else webhook.status
-        webhook.requests.append(Request(self.path, dict(self.headers), body, status))
+        request = Request(self.path, dict(self.headers), body, 0)
+        status, answer = webhook.respond(request)
+        webhook.requests.append(request._replace(status=status))
         if not status:
             webhook._closed.wait()
             return
         self.send_response(status)
-        for name, value in {"Content-Length": len(webhook.body), **webhook.headers}.items():
+        for name, value in {"Content-Length": len(answer), **webhook.headers}.items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(webhook.body)
+        self.wfile.write(answer)
 
     do_GET = do_POST
 

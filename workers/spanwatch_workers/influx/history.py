@@ -88,9 +88,11 @@ class InfluxHistory:
         def read(where: str, rest: str = "") -> list[dict[str, Any]]:
             return self._rows(structure, _REJECTION_FIELDS, "rejected", where, rest)
 
-        timed = [(row["time"] // 1000, row) for row in read(dated, newest)]
+        if rows := read(dated, newest):  # once more, with all that share the time at which the limit fell
+            rows = read(_during(rows[-1]["time"] // 1000, end))
+        timed = [(row["time"] // 1000, row) for row in rows]
         timed += [(row["stated_time"], row) for row in read(stated)]
-        timed.sort(key=lambda found: -found[0])
+        timed.sort(key=lambda found: (-found[0], original(found[1]["sensor"])))
         return [
             Rejection(time, structure.id, *(original(row[name]) for name in ("sensor", "value", "reason", "detail")))
             for time, row in [*timed, *((None, row) for row in read(timeless, newest))][:limit]

@@ -7,10 +7,17 @@ from itertools import chain, islice
 
 import msgspec
 
-from spanwatch.records import Rejection, Results
+from spanwatch.records import Alert, Rejection, Results
 from spanwatch.settings import Structure
 from spanwatch_workers.influx.client import Client, Unavailable
-from spanwatch_workers.influx.lines import MEASUREMENTS, freshness_lines, rejection_line, result_lines, tag_value
+from spanwatch_workers.influx.lines import (
+    MEASUREMENTS,
+    alert_line,
+    freshness_lines,
+    rejection_line,
+    result_lines,
+    tag_value,
+)
 from spanwatch_workers.influx.settings import InfluxSettings
 
 __all__ = ["InfluxSink", "Unavailable"]
@@ -33,15 +40,22 @@ class InfluxSink:
         self._structures = {structure.id: structure for structure in structures}
         self._client = Client(settings)
         self._org = settings.org
+        self.refusal = ""  # why lines were last refused
 
-    def write(self, results: Sequence[Results], rejected: Sequence[Rejection] = ()) -> list[str]:
-        """One attempt, which may be repeated safely. Returns the lines that InfluxDB refuses for good."""
-        lines = chain(chain.from_iterable(map(self._lines, results)), map(rejection_line, rejected))
+    def write(
+        self, results: Sequence[Results], rejected: Sequence[Rejection] = (), alerts: Sequence[Alert] = ()
+    ) -> list[str]:
+        """One attempt, which may be repeated safely. Returns the lines that InfluxDB refuses for good.
+
+        `alerts` is for those that are not already part of the results.
+        """
+        lines = chain(*map(self._lines, results), map(alert_line, alerts), map(rejection_line, rejected))
         refused: dict[str, str] = {}
         while batch := list(islice(lines, LINES_PER_REQUEST)):
             refused |= self._write_or_split(batch)
         if refused:
-            log.info("%d lines were refused; %s", len(refused), next(iter(refused.values())))
+            self.refusal = next(iter(refused.values()))
+            log.warning("%d lines were refused for good; %s", len(refused), self.refusal)
         return list(refused)
 
     def check(self) -> None:

@@ -33,9 +33,7 @@ class Receiver:
 
     def wants(self, alert: Alert, structure: Structure, now: int) -> bool:
         """`now` is when the alert was raised, not when its turn comes: waiting for a dead receiver ages nothing."""
-        rule = next((rule for rule in structure.alerts if rule.name == alert.rule), None)
-        silence = (rule.silent_for or 0) if rule else 0
-        return self.selects(alert) and self.is_recent(alert.time + silence, structure, now)
+        return self.selects(alert) and self.is_recent(alert.time, structure, now)
 
     def selects(self, alert: Alert) -> bool:
         """Whether the alert passes the filters, whatever its age."""

@@ -67,7 +67,7 @@ def apprise_sender(url: str, timeout_s: float) -> Sender:
     except ImportError:
         raise SpanwatchError("this kind of [[notify]] url needs an extra: pip install 'spanwatch[notify]'") from None
     # Both libraries log URLs.
-    logging.getLogger("apprise").propagate = False
+    logging.getLogger("apprise").disabled = True
     logging.getLogger("urllib3").setLevel(logging.ERROR)
     # Apprise's own time limit would use threads that hold up the program's exit.
     asset = apprise.AppriseAsset(

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Spanwatch
+    folder: Spanwatch
+    type: file
+    options:
+      path: /var/lib/grafana/dashboards

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+
+from spanwatch.records import Flag
+from spanwatch.reliability import reference
+from spanwatch.reliability.margins import margins
+from spanwatch.times import DAY
+from tests.horizon.support import forecasts_of, next_beta, reference_of, rows
+from tests.support import make_structure
+
+
+def traffic(days, r=1, seed=0):
+    return np.random.default_rng(seed).gumbel(100, 2, (days * 24, r))
+
+
+def known(loads, flags=0):
+    return forecasts_of(loads, 101.15, 2.57, flags=flags)
+
+
+def simulated(periods=8760, r=1, combine=np.max, factor=1.0):
+    """β of a shared normal resistance against simulated largest loads, each the largest of that many periods."""
+    largest = 100 - 2 * np.log(-np.log(np.random.default_rng(1).random((200_000, r))) / periods)
+    return -ndtri(ndtr((factor * combine(largest, axis=1) - 240) / 24).mean())
+
+
+@pytest.mark.parametrize(("name", "hours"), [("1d", 24), ("30d", 720), ("1y", 8760), ("10y", 87_600)])
+def test_agrees_with_simulation(name, hours):
+    point, system = reference_of(make_structure("A", reference_period=name), known(traffic(730)))
+    assert point[-1, 0] == pytest.approx(simulated(hours), abs=0.05)
+    assert system[-1] == pytest.approx(point[-1, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("system", "combine"),
+    [
+        ("series", np.max),
+        ("parallel", np.min),
+        ({"k": 2}, np.median),
+        ({"cut_sets": [["A", "B"], ["C"]]}, lambda s, axis: np.maximum(s[:, :2].min(axis), s[:, 2])),
+    ],
+)
+def test_systems_agree_with_simulation(system, combine):
+    structure = make_structure([{"id": name, "factor": 1.2} for name in "ABC"], system=system)
+    loads = np.random.default_rng(0).gumbel(100 + 2 * np.log(24), 2, (1100, 3))
+    daily = structure.model_copy(update={"period": DAY})
+    _, beta = reference_of(daily, forecasts_of(loads, 107.5, 2.57, DAY))
+    assert beta[-1] == pytest.approx(simulated(r=3, combine=combine, factor=1.2), abs=0.05)
+
+
+def test_copies_of_one_load_are_one_point():
+    point, system = reference_of(make_structure("ABC"), known(np.tile(traffic(40), 3)))
+    assert system[-1] == pytest.approx(point[-1, 0], abs=0.003)
+
+
+def test_needs_its_minimum_history():
+    forecasts = known(traffic(30))
+    point, system = reference_of(make_structure("A"), forecasts)
+    ready = forecasts.time - forecasts.time[0] >= reference.MIN_HISTORY
+    assert (np.isfinite(point[:, 0]) == ready).all()
+    assert (np.isfinite(system) == ready).all()
+
+
+def test_the_system_waits_for_a_point_that_has_too_little_history():
+    loads = traffic(40, 2)
+    loads[: 20 * 24, 1] = np.nan
+    point, system = reference_of(make_structure(), known(loads))
+    assert np.isfinite(point[-1, 0])
+    assert np.isnan(system).all()
+
+
+def test_a_shift_shows_in_full_within_three_days():
+    loads = traffic(500)
+    loads[400 * 24 :] += 24  # one sd of the resistance
+    _, beta = reference_of(make_structure("A"), known(loads))
+    fall = beta[400 * 24 - 1] - beta[403 * 24 :]
+    assert (fall > 0.85).all()
+    assert (fall < 1.5).all()
+
+
+def test_a_drift_is_not_averaged_away():
+    loads = traffic(500)
+    loads[400 * 24 :, 0] += np.linspace(0, 24, 100 * 24)
+    _, beta = reference_of(make_structure("A"), known(loads))
+    assert beta[400 * 24] - beta[-1] == pytest.approx(1, abs=0.2)
+
+
+def test_never_above_the_next_period():
+    structure, forecasts = make_structure(), known(traffic(40, 2))
+    forecasts.mean[-5:, 0] += 60
+    point, system = reference_of(structure, forecasts)
+    assert (point[-5:, 0] == margins(structure, forecasts.mean, forecasts.sd, forecasts.correlation)[0][-5:, 0]).all()
+    assert (system[-24:] <= next_beta(structure, forecasts)[-24:] + 1e-6).all()
+
+
+@pytest.mark.parametrize("loss", ["dead", "stuck", "peak hours", "random"])
+def test_losing_data_does_not_look_safer(loss):
+    hour = np.arange(600 * 24) % 24
+    loads = traffic(600) + 15 * (np.abs(hour - 14) < 4)[:, None] * (loss != "random")
+    _, whole = reference_of(make_structure("A"), known(loads))
+    lost = np.arange(len(loads)) >= 200 * 24
+    lost &= {"peak hours": np.abs(hour - 14) < 4, "random": np.random.default_rng(3).random(len(hour)) < 0.7}.get(
+        loss, True
+    )
+    loads[lost] = 0 if loss == "stuck" else np.nan
+    _, beta = reference_of(make_structure("A"), known(loads, lost[:, None] * (Flag.STUCK if loss == "stuck" else 0)))
+    assert beta[-100 * 24 :].mean() <= max(whole[200 * 24], whole[-1]) + 0.03
+
+
+def test_a_glitch_counts_for_little():
+    loads, flags = traffic(200), np.zeros((200 * 24, 1))
+    _, clean = reference_of(make_structure("A"), known(loads))
+    loads[150 * 24], flags[150 * 24] = 1e6, Flag.SPIKE
+    _, beta = reference_of(make_structure("A"), known(loads, flags))
+    assert 0 < clean[-1] - beta[-1] < 0.1
+
+
+def test_new_settings_take_effect_at_once():
+    forecasts = known(traffic(40))
+    old = make_structure("A")
+    new = make_structure(
+        [{"id": "A", "factor": 1.3}],
+        reference_period="50y",
+        resistance={"R": {"mean": 300, "cov": 0.2, "distribution": "lognormal"}},
+    )
+    state, _, _ = reference.step(old, reference.initial(old), rows(forecasts, slice(-5)))
+    _, _, beta = reference.step(new, state, rows(forecasts, slice(-5, None)))
+    assert beta == pytest.approx(reference_of(new, forecasts)[1][-5:], abs=1e-9)
+
+
+@pytest.mark.parametrize(("level", "expected"), [(0, 10), (120, 5), (360, -5)])
+def test_a_constant_load(level, expected):
+    _, beta = reference_of(make_structure("A"), forecasts_of(np.full((30 * 24, 1), float(level)), level, 1e-6))
+    assert beta[-1] == pytest.approx(expected, abs=1e-3)

@@ -1,0 +1,25 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.cluster.site import Site
+from tests.services.influx import Influx
+from tests.services.kafka import Kafka
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    with Kafka() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def influx(tmp_path_factory):
+    with Influx(tmp_path_factory.mktemp("influx")) as server:
+        yield server
+
+
+@pytest.fixture
+def make_site(kafka, influx, tmp_path):
+    with ExitStack() as stack:
+        yield lambda *structures, **keys: stack.enter_context(Site(kafka, influx, tmp_path, list(structures), **keys))

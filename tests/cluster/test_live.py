@@ -1,0 +1,188 @@
+"""Messages from outside producers, good and bad, and the arrival clock."""
+
+import json
+import signal
+import time
+from collections import Counter
+
+import numpy as np
+import pytest
+from kafka.errors import MessageSizeTooLargeError
+
+from spanwatch.times import HOUR, MINUTE, iso
+from spanwatch_workers.messages import MAX_MESSAGE_BYTES, decode_message
+from tests.cluster.site import bridge
+from tests.services.webhook import Webhook
+
+pytestmark = pytest.mark.cluster
+
+START = 400_000 * HOUR
+
+
+def readings(hours, id="bridge", sensors="AB", level=100, start=START, minutes=(0,)):
+    return [
+        {
+            "structure": id,
+            "sensor": sensor,
+            "time": iso(start + hour * HOUR + minute * MINUTE),
+            "value": np.random.default_rng([hour, minute, i]).normal(level, 3),
+        }
+        for hour in hours
+        for minute in minutes
+        for i, sensor in enumerate(sensors)
+    ]
+
+
+def expect(site, closed):
+    structures = {structure.id: structure for structure in site.config.structures}
+    return site.embedded([decode_message(json.dumps(closed).encode(), structures)])
+
+
+def test_a_backlog_scattered_over_partitions_gives_no_late_reading(make_site):
+    site = make_site(bridge())
+    site.create_topics()
+    sent = readings(range(301), minutes=(0, 20, 40))
+    site.send(sent)
+    assert len({record.partition for record in site.records("readings")}) > 1
+    site.start("all")
+    site.start("ingest")
+    site.await_equal(expect(site, sent[:-6]))
+    assert site.messages("rejected") == []
+
+
+def test_a_topic_made_by_a_producer_with_stamps_of_its_own(make_site):
+    site = make_site(bridge())
+    sent = readings(range(11))
+    with site.producer() as producer:
+        for reading in sent:
+            producer.send(f"{site.prefix}.readings", json.dumps(reading).encode(), timestamp_ms=1)
+    site.start("all")
+    site.await_equal(expect(site, sent[:-2]))
+
+
+def test_bad_messages_and_awkward_names_stop_nothing_and_corrupt_nothing(make_site):
+    id, sensors = '西江 "大桥", east=1', ["应变 A,1", 'it\'s "B"']
+    site = make_site(bridge(id, sensors))
+    worker = site.start("all")
+    site.wait(worker.healthy)
+    good = readings(range(13), id, sensors)
+    one = good[0]
+    site.send([good[:8], b'{"structure": ', b"\xff\x00", b"", [1], one | {"value": "high"}], "wrong key")
+    site.send([one | {"structure": "nowhere"}, one | {"sensor": "x" * 900_000}], "wrong key", compression_type="lz4")
+    site.send([one | {"time": "9999-12-31T23:59:59-12:00"}, good[8:16]], "wrong key", compression_type="snappy")
+    huge = [b" " * (MAX_MESSAGE_BYTES + 1)]
+    with pytest.raises(MessageSizeTooLargeError):
+        site.send(huge)
+    site.send([*huge, good[16:]], "wrong key", compression_type="zstd", max_request_size=2 * MAX_MESSAGE_BYTES)
+    for topic in ("routed", "extremes", "forecasts", "results", "alerts"):
+        site.send([b"junk"], id, topic)
+    expected = expect(site, good[:-2])
+    site.await_equal(expected)
+    site.send([one | {"value": 110}])
+
+    reasons = {"bad_json": 3, "foreign_message": 3} | dict.fromkeys(
+        ("bad_message", "bad_value", "unknown_structure", "unknown_sensor", "future", "oversized", "late"), 1
+    )
+    site.wait(lambda: len(site.influx.query(site.prefix, "SELECT * FROM rejected")) == sum(reasons.values()))
+    assert Counter(letter["reason"] for letter in site.messages("rejected")) == reasons
+    assert worker.metric("spanwatch_rejections_total") == sum(reasons.values())
+    site.await_equal(expected)
+    assert worker.metric("spanwatch_restarts_total") == 0
+    assert worker.metric("spanwatch_newest_result_age_seconds") >= 0
+    assert worker.healthy()
+    assert site.end(worker) == 0
+    assert worker.logged("stopped")
+
+
+def test_a_breach_and_its_end_reach_a_webhook_while_another_is_dead(make_site):
+    with Webhook() as alive, Webhook() as dead:
+        dead.status = 503
+        rule = {"name": "overload", "reading_above": 150}
+        site = make_site(
+            bridge(alert=[rule]), bridge("old", alert=[rule]), notify=[{"url": w.url} for w in (dead, alive)]
+        )
+        site.create_topics()
+        worker = site.start("all")
+        site.send([readings(range(3), "old", level=200)], "old")
+        start = (time.time_ns() // 1000 // HOUR - 6) * HOUR
+        site.send([readings([0], sensors="A", level=200, start=start) + readings([0, 1], start=start)], "bridge")
+        site.wait(lambda: alive.received)
+        site.send([readings([2], start=start)], "bridge")
+        site.wait(lambda: len(alive.received) == 2)
+        told = [(alert["structure"], alert["subject"], alert["state"]) for alert in alive.received]
+        assert told == [("bridge", "A", "firing"), ("bridge", "A", "resolved")]
+
+        site.wait(lambda: worker.metric("spanwatch_sink_retries_total"))
+        assert "503" in worker.get("/healthz").json()["problems"][0]
+        site.end(worker)
+        dead.status = 200
+        site.start("notify")
+        site.wait(lambda: len(dead.received) == 2)
+        assert dead.received == alive.received[:2]
+        assert any(alert["structure"] == "old" for alert in site.messages("alerts"))
+
+
+def test_on_a_quiet_topic_periods_close_and_silence_is_told(make_site):
+    rule = {"name": "silent", "silent_for": "3s"}
+    site = make_site(bridge(grace="1s", alert=[rule]), bridge("never heard", alert=[rule]))
+    site.create_topics()
+    site.send([readings([0], sensors="A")], "bridge")
+    site.start("all")
+    site.wait(lambda: len(site.messages("alerts")) == 4)
+    assert {(alert["structure"], alert["subject"], alert["state"]) for alert in site.messages("alerts")} == {
+        (id, point, "firing") for id in ("bridge", "never heard") for point in "AB"
+    }
+    closed = [message for message in site.messages("extremes") if message["time"]]
+    assert [(message["time"], message["value"][0][1]) for message in closed] == [([iso(START)], None)]
+
+
+def test_a_workers_absence_uses_up_no_grace(make_site):
+    grace = 20
+    site = make_site(bridge(grace=f"{grace}s"))
+    worker = site.start("ingest")
+    site.wait(worker.healthy)
+    first, second = readings([0])
+    with site.producer() as producer:
+        began = time.monotonic()
+        producer.send(f"{site.prefix}.readings", json.dumps(first).encode(), b"bridge", partition=0)
+        site.wait(lambda: worker.metric("spanwatch_readings_total"))
+        worker.process.send_signal(signal.SIGSTOP)
+        # Behind more than one fetch of other messages, and in another partition.
+        for message in [b"[" + b" " * 900_000 + b"]"] * 20 + [json.dumps(second).encode()]:
+            producer.send(f"{site.prefix}.readings", message, b"bridge", partition=1)
+    if (left := began + grace - time.monotonic()) < 0:
+        pytest.skip("this machine is too busy to send two readings within the grace")
+    time.sleep(left + 2)
+    site.end(worker, signal.SIGKILL)
+    site.start("ingest")
+    (message,) = site.wait(lambda: site.messages("extremes"))
+    assert message["value"] == [[first["value"], second["value"]]]
+
+
+def test_a_structure_whose_state_no_longer_fits_waits_while_the_others_go_on(make_site):
+    structures = [bridge("changed"), bridge("kept")]
+    site = make_site(*structures, partitions=1)
+
+    def both(hours):
+        return readings(hours, "changed") + readings(hours, "kept")
+
+    worker = site.start("all")
+    site.wait(worker.healthy)
+    site.send([both(range(8))])
+    site.await_equal(expect(site, both(range(7))))
+    site.end(worker)
+
+    site.configure([bridge("changed", stamp="end"), bridge("kept")])
+    worker = site.start("all")
+    site.send([both(range(8, 12))])
+    site.await_equal(expect(site, both(range(11))) | {"changed": None})
+    assert worker.metric("spanwatch_stopped_structures") == 3
+    assert worker.get("/healthz").status_code == 503
+    assert "stamp changed from start to end" in worker.get("/healthz").json()["problems"][0]
+    site.end(worker)
+
+    site.configure(structures)
+    worker = site.start("all")
+    site.await_equal(expect(site, both(range(11))))
+    assert sum(len(message["time"]) for message in site.messages("extremes")) == 22
+    site.wait(worker.healthy)

@@ -1,0 +1,20 @@
+from functools import partial
+
+from spanwatch_workers.cli.common import ConfigArgument, FilesArgument, StructureOption, progress_bar, stdout, warn
+
+
+def publish(config: ConfigArgument, files: FilesArgument, structure: StructureOption = None) -> None:
+    """Send files of readings to Kafka."""
+    from spanwatch_workers.config import load_config
+    from spanwatch_workers.files.reader import read_files
+    from spanwatch_workers.kafka import publisher
+    from spanwatch_workers.kafka.topics import kafka_settings
+
+    site = load_config(config)
+    settings, structures = kafka_settings(site), site.select(structure)
+    with progress_bar() as report:
+        batches = read_files(files, structures, site.files, progress=partial(report, "Reading"), warn=warn)
+        sent = publisher.publish(settings, structures, batches, partial(report, "Sending"))
+    if sent.unreadable:
+        warn(f"{sent.unreadable:,} values could not be read; they are in {settings.topic_prefix}.rejected")
+    stdout.print(f"Sent {sent.readings:,} readings to {sent.topic}.")

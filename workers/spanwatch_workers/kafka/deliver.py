@@ -1,0 +1,100 @@
+"""The jobs that take results out of Kafka, at least once each: to InfluxDB, and to each receiver of alerts.
+
+Each has a consumer group of its own and moves its offsets only after a success, so an outage delays no other job.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+from spanwatch.records import Alert, Rejection, Results
+from spanwatch.settings import Structure
+from spanwatch_workers.influx.sink import InfluxSink, Unavailable
+from spanwatch_workers.kafka import wire
+from spanwatch_workers.kafka.client import Incoming
+from spanwatch_workers.kafka.member import Job, Member
+from spanwatch_workers.notify.receivers import Receiver, Undelivered
+
+_WRITE_BYTES = 1_000_000
+_LONGEST_WAIT_SECONDS = {Unavailable: 5, Undelivered: 30}
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def influx_job(sink: InfluxSink) -> Job:
+    return Job("influx", ("results", "alerts", "rejected"), partial(_store, sink))
+
+
+def notify_job(receiver: Receiver, structures: Mapping[str, Structure]) -> Job:
+    return Job(f"notify.{receiver.name}", ("alerts",), partial(_notify, receiver, structures))
+
+
+def _store(sink: InfluxSink, member: Member) -> None:
+    decoders: dict[str, Callable[[bytes], Results | Alert | Rejection]] = {
+        member.topics.name("results"): wire.decode_results,
+        member.topics.name("alerts"): wire.decode_alert,
+        member.topics.name("rejected"): wire.decode_rejection,
+    }
+    for records in _batches(member, _WRITE_BYTES):
+        events = [_decoded(record, decoders[record.topic]) for record in records]
+        results = [event for event in events if isinstance(event, Results)]
+        rejected = [event for event in events if isinstance(event, Rejection)]
+        alerts = [event for event in events if isinstance(event, Alert)]
+        refused = _insist(member, partial(sink.write, results, rejected, alerts))
+        member.status.refused.inc(len(refused))
+
+
+def _notify(receiver: Receiver, structures: Mapping[str, Structure], member: Member) -> None:
+    for (record,) in _batches(member, 0):
+        if alert := _decoded(record, wire.decode_alert):
+            structure = structures.get(alert.structure)
+            # Without its structure an alert's age is unknown. Better one too many.
+            if receiver.wants(alert, structure, record.timestamp * 1000) if structure else receiver.selects(alert):
+                _insist(member, partial(receiver.send, alert))
+                log.info("delivered an alert", extra={"task": member.job, "alert": alert.id})
+
+
+def _batches(member: Member, size: int) -> Iterator[Sequence[Incoming]]:
+    """Records of about `size` bytes, and at least one. Asking for the next batch commits the last."""
+    member.start()
+    while True:
+        batch: list[Incoming] = []
+        room = size
+        for records in member.poll().values():
+            for record in records:
+                batch.append(record)
+                if (room := room - len(record.value or b"")) <= 0:
+                    yield batch
+                    member.commit({(done.topic, done.partition): done.offset + 1 for done in batch})
+                    member.idle()
+                    batch, room = [], size
+        if batch:
+            yield batch
+        member.commit(member.positions())
+
+
+def _decoded(record: Incoming, decode: Callable[[bytes], T]) -> T | None:
+    try:
+        return decode(record.value or b"")
+    except wire.Garbled as error:
+        log.error("skipped a foreign message in %s: %s", record.topic, error, extra={"offset": record.offset})
+        return None
+
+
+def _insist(member: Member, attempt: Callable[[], T]) -> T:
+    wait = 0.5
+    while True:
+        try:
+            outcome = attempt()
+        except (Unavailable, Undelivered) as error:
+            log.warning("%s; trying again", error, extra={"task": member.job, "seconds": wait})
+            member.status.retries.labels(member.job).inc()
+            member.status.report(member.job, [str(error)])
+            member.idle(wait)
+            wait = min(2 * wait, _LONGEST_WAIT_SECONDS[type(error)])
+        else:
+            member.status.report(member.job, [])
+            return outcome

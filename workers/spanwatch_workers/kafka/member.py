@@ -1,0 +1,152 @@
+"""A job's place in its consumer group, and the loop that keeps the job running.
+
+A job is plain code that holds its partitions for one generation of the group. At a rebalance, and after any failure,
+it is dropped with all that it has in memory and started afresh from what Kafka has committed. So there is one way to
+recover, and every start exercises it.
+"""
+
+import logging
+import time
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from threading import Event
+from typing import NamedTuple
+
+from spanwatch.errors import InputError, SpanwatchError
+from spanwatch_workers.kafka import client
+from spanwatch_workers.kafka.client import Generation, Incoming, Outgoing, Place
+from spanwatch_workers.kafka.settings import KafkaSettings
+from spanwatch_workers.kafka.status import Status
+from spanwatch_workers.kafka.topics import Topics, prepare
+
+_LAG_SECONDS = 2
+
+log = logging.getLogger(__name__)
+
+
+class Job(NamedTuple):
+    name: str  # its consumer group is PREFIX.name
+    inputs: tuple[str, ...]
+    run: Callable[["Member"], None]  # ends only by an exception
+
+
+class GenerationOver(Exception):
+    """The group rebalances, or the worker stops."""
+
+
+class Member:
+    def __init__(self, job: str, settings: KafkaSettings, topics: Topics, status: Status, stop: Event) -> None:
+        self.job, self.topics, self.status = job, topics, status
+        self._settings, self._stop = settings, stop
+        self._generation = Generation([], None)
+        self._done: dict[Place, int] = {}
+        self._lag_measured = 0.0
+
+    def join(self, inputs: Sequence[str], transactional_id: str, stack: ExitStack) -> None:
+        topics = [self.topics.name(kind) for kind in inputs]
+        self.offsets = stack.enter_context(closing(client.Offsets(self._settings)))
+        self._writer = stack.enter_context(closing(client.Writer(self._settings, transactional_id)))
+        self.reader = stack.enter_context(closing(client.Reader(self._settings, self.topics.name(self.job), topics)))
+
+    @property
+    def places(self) -> list[Place]:
+        return self._generation.places
+
+    def await_generation(self) -> bool:
+        """False if the worker stops first."""
+        while not self._stop.is_set():
+            if (generation := self.reader.generation) and generation is not self._generation:
+                self._generation, self._done = generation, {}
+                self.status.partitions.labels(self.job).set(len(self.places))
+                log.info("holding partitions", extra={"task": self.job, "partitions": self.places})
+                return True
+            self.status.beat(self.job)
+            self.reader.poll(1)
+        return False
+
+    def open_writer(self) -> None:
+        """Call before waiting for open transactions, since one of them may be this job's own, from before a failure."""
+        self._writer.open()
+
+    def restore(self, kind: str) -> dict[int, dict[bytes, bytes]]:
+        """The contents of a compacted topic, for the partition numbers held."""
+        places = [(self.topics.name(kind), partition) for _, partition in self.places]
+        first, end = self.offsets.first(places), self.offsets.end(places)
+        latest = client.read_latest(self._settings, first, end, self._poll_paused)
+        return {partition: values for (_, partition), values in latest.items()}
+
+    def start(self, offsets: Mapping[Place, int | None] | None = None) -> None:
+        """Begin to read there, or else at the group's offsets. None is the beginning."""
+        if offsets is None:
+            offsets = {place: self.reader.committed(place) for place in self.places}
+        for place, first in self.offsets.first(self.places).items():
+            offset = offsets[place]
+            if offset is not None and offset < first:
+                lost = {"topic": place[0], "partition": place[1], "offsets": first - offset}
+                log.error("records expired before they were read; raise the topic's retention", extra=lost)
+            self._done[place] = max(offset or 0, first)
+            self.reader.seek(place, self._done[place])
+        self.reader.resume()
+        self.status.report(self.job, [])
+
+    def poll(self, seconds: float = 0.5) -> dict[Place, list[Incoming]]:
+        records = self.reader.poll(seconds)
+        self.status.beat(self.job)
+        if self._stop.is_set() or self.reader.generation is not self._generation:
+            raise GenerationOver
+        if time.monotonic() > self._lag_measured + _LAG_SECONDS:  # this also notices a broker that has gone
+            self._lag_measured = time.monotonic()
+            end = self.offsets.end(self.places)
+            self.status.lag.labels(self.job).set(sum(end[place] - done for place, done in self._done.items()))
+        return records
+
+    def idle(self, seconds: float = 0) -> None:
+        """Stay in the group without taking records."""
+        self.reader.pause()
+        deadline = time.monotonic() + seconds
+        self._poll_paused()
+        while (left := deadline - time.monotonic()) > 0:
+            self.poll(min(left, 0.5))
+        self.reader.resume()
+
+    def positions(self) -> dict[Place, int]:
+        """Past all that `poll` has given."""
+        return {place: self.reader.position(place) for place in self.places}
+
+    def transact(self, records: Sequence[Outgoing], offsets: Mapping[Place, int]) -> None:
+        """`offsets` has every partition held, moved or not, so that a member that has lost them writes nothing."""
+        if records or offsets != self._done:
+            self._writer.commit(records, offsets, self._generation)
+            self._done.update(offsets)
+
+    def commit(self, offsets: Mapping[Place, int]) -> None:
+        if moved := {place: offset for place, offset in offsets.items() if offset != self._done[place]}:
+            self.reader.commit(moved)
+            self._done.update(moved)
+
+    def _poll_paused(self) -> None:
+        self.poll(0)
+
+
+def keep_running(job: Job, settings: KafkaSettings, status: Status, stop: Event) -> None:
+    """Returns when told to stop. Raises only InputError, which no second try would mend."""
+    transactional_id = f"{settings.topic_prefix}.{job.name}.{uuid.uuid4().hex}"
+    while not stop.is_set():
+        try:
+            with client.explained(settings), ExitStack() as stack:
+                member = Member(job.name, settings, prepare(settings), status, stop)
+                member.join(job.inputs, transactional_id, stack)
+                while member.await_generation():
+                    with suppress(GenerationOver):
+                        job.run(member)
+        except InputError:
+            raise
+        except Exception as error:
+            expected = isinstance(error, SpanwatchError)
+            log.error("starting afresh: %s", error, extra={"task": job.name}, exc_info=not expected)
+            status.report(job.name, [str(error)])
+            status.restarts.labels(job.name).inc()
+            status.partitions.labels(job.name).set(0)
+            status.beat(job.name)
+            stop.wait(1)

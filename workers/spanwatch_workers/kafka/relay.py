@@ -1,0 +1,33 @@
+"""The forecast and reliability stages, which take one message at a time."""
+
+from spanwatch.forecast import stage as forecast
+from spanwatch.reliability import stage as reliability
+from spanwatch.settings import Structure
+from spanwatch_workers.kafka import wire
+from spanwatch_workers.kafka.client import Incoming
+from spanwatch_workers.kafka.shard import Shard
+
+
+class ForecastShard(Shard):
+    name, input, stage = "forecast", "extremes", forecast
+
+    def apply(self, structure: Structure, record: Incoming) -> None:
+        extremes = wire.decode_extremes(structure, record.value or b"")
+        state, forecasts = forecast.step(structure, self.states[structure.id], extremes)
+        message = self.topics.record("forecasts", structure.id, wire.encode_forecasts(structure, forecasts))
+        self.advance(structure.id, state, [message])
+
+
+class ReliabilityShard(Shard):
+    name, input, stage = "reliability", "forecasts", reliability
+
+    def apply(self, structure: Structure, record: Incoming) -> None:
+        forecasts = wire.decode_forecasts(structure, record.value or b"")
+        state, results = reliability.step(structure, self.states[structure.id], forecasts)
+        messages = [
+            *(self.topics.record("results", structure.id, value) for value in wire.encode_results(results)),
+            *(self.topics.record("alerts", structure.id, wire.encode_alert(alert)) for alert in results.alerts),
+        ]
+        self.advance(structure.id, state, messages)
+        if len(results.time):
+            self.status.note_result()

@@ -1,0 +1,57 @@
+"""The records on PREFIX.routed, which joins the two halves of ingest. They are MessagePack, and no public format.
+
+Times here are on the arrival clock, which is the time at which the broker appended a message to PREFIX.readings.
+"""
+
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from spanwatch.errors import SpanwatchError
+from spanwatch.records import Bools, Readings
+from spanwatch.state import unpack
+from spanwatch_workers.kafka.wire import Garbled
+
+VERSION = 1
+
+T = TypeVar("T")
+
+# Headers that `publish` puts on its messages.
+MORE = "spanwatch-more"  # the last period in this message goes on in the next
+END = "spanwatch-end"  # the structure's files end here
+
+
+class Parcel(Struct, frozen=True):
+    """Readings of the structure that the key names, which came through one partition at about the same time."""
+
+    readings: Readings
+    arrived: int  # the first of them
+    ready: int  # whatever was sent before them has arrived by then
+    end: bool = False
+    version: int = VERSION
+
+
+class Mark(Struct, frozen=True):
+    """By partition of the readings, a time before which all that arrived there has been routed. It has no key."""
+
+    through: dict[int, int]
+    partitions: int  # how many the readings have
+    version: int = VERSION
+
+
+class _Versioned(Struct):
+    version: int
+
+
+def decode(data: bytes | None, kind: type[T]) -> T:
+    try:
+        if unpack(data or b"", _Versioned).version > VERSION:
+            raise SpanwatchError("a message comes from a newer Spanwatch; upgrade this worker")
+        return unpack(data or b"", kind)
+    except msgspec.MsgspecError as error:
+        raise Garbled(str(error)) from None
+
+
+def selected(readings: Readings, which: slice | Bools) -> Readings:
+    return Readings(readings.sensors, readings.sensor[which], readings.time[which], readings.value[which])

@@ -1,0 +1,93 @@
+"""What a worker tells of itself, at /healthz and /metrics."""
+
+import errno
+import json
+import math
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, ProcessCollector, generate_latest
+
+from spanwatch.errors import SpanwatchError
+
+PORTS = range(9464, 9564)
+_STALLED_SECONDS = 120
+
+
+class Status:
+    """Shared by the worker's jobs, each of which runs on a thread of its own."""
+
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        job = ["task"]  # Prometheus keeps the label `job` for itself
+        self.lag = Gauge("spanwatch_lag", "Offsets not yet processed in the partitions held", job, registry=registry)
+        self.partitions = Gauge("spanwatch_partitions", "Partitions held", job, registry=registry)
+        self.stopped = Gauge("spanwatch_stopped_structures", "Structures that cannot go on", job, registry=registry)
+        self.restore = Gauge("spanwatch_restore_seconds", "Length of the last restore", job, registry=registry)
+        self.restarts = Counter("spanwatch_restarts", "Fresh starts after a failure", job, registry=registry)
+        self.readings = Counter("spanwatch_readings", "Readings given to the ingest stage", registry=registry)
+        self.rejections = Counter("spanwatch_rejections", "Rejected readings", ["reason"], registry=registry)
+        self.retries = Counter("spanwatch_sink_retries", "Failed attempts to deliver", ["sink"], registry=registry)
+        self.refused = Counter("spanwatch_sink_refused", "Lines that InfluxDB refused for good", registry=registry)
+        age = Gauge("spanwatch_newest_result_age_seconds", "Time since this worker's last result", registry=registry)
+        age.set_function(lambda: time.monotonic() - self._newest_result)
+        self._newest_result = math.nan
+        self._beats: dict[str, float] = {}
+        self._problems: dict[str, list[str]] = {}
+
+    def note_result(self) -> None:
+        self._newest_result = time.monotonic()
+
+    def beat(self, job: str) -> None:
+        self._beats[job] = time.monotonic()
+
+    def report(self, job: str, problems: list[str]) -> None:
+        """Replaces the job's problems."""
+        self._problems[job] = problems
+
+    def problems(self) -> list[str]:
+        stalled = [job for job, beat in self._beats.copy().items() if time.monotonic() - beat > _STALLED_SECONDS]
+        return [
+            *(f"{job}: no progress for {_STALLED_SECONDS} s" for job in stalled),
+            *(f"{job}: {text}" for job, problems in self._problems.copy().items() for text in problems),
+        ]
+
+
+def serve_status(status: Status, host: str, port: int | None) -> ThreadingHTTPServer:
+    """Without a port, takes the first free one of `PORTS`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            match self.path.partition("?")[0]:
+                case "/healthz":
+                    problems = status.problems()
+                    body = json.dumps({"status": "failing" if problems else "ok", "problems": problems})
+                    self._answer(503 if problems else 200, "application/json", body.encode())
+                case "/metrics":
+                    self._answer(200, CONTENT_TYPE_LATEST, generate_latest(status.registry))
+                case _:
+                    self._answer(404, "text/plain", b"There are only /healthz and /metrics.\n")
+
+        def _answer(self, code: int, kind: str, body: bytes) -> None:
+            self.send_response(code)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    for candidate in [*PORTS, 0] if port is None else [port]:
+        try:
+            server = ThreadingHTTPServer((host, candidate), Handler)
+            break
+        except OSError as error:
+            if port is not None or error.errno != errno.EADDRINUSE:
+                raise SpanwatchError(f"cannot listen on {host}:{candidate}: {error.strerror}") from None
+    Thread(target=server.serve_forever, name="status", daemon=True).start()
+    return server

@@ -14,7 +14,7 @@ _GAUGES = {
     "span-1-quarter": (66, 0.70, 0),
     "span-1-middle": (92, 1.00, 0),
     "span-2-quarter": (68, 0.72, 0),
-    "span-2-middle": (94, 1.00, 34),
+    "span-2-middle": (94, 1.00, 42),
     "span-3-middle": (84, 0.90, 0),
 }
 

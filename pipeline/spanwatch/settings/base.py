@@ -98,7 +98,7 @@ def require_unique(kind: str, names: Iterable[str]) -> None:
 def _follows_from_another(
     place: tuple[int | str, ...], missing: bool, lines: Mapping[tuple[int | str, ...], str]
 ) -> bool:
-    """A misspelt key is also a missing one, and a list whose only entry is wrong is also too short."""
+    """A misspelt key is also missing, and a list whose only entry is wrong is also too short."""
     if missing:
         return any(other[:-1] == place[:-1] and f"mean {place[-1]!r}" in line for other, line in lines.items())
     return any(other[: len(place)] == place != other for other in lines)

@@ -37,6 +37,9 @@ def print_summary(structure: Structure, store: Store, now: int) -> None:
     grid.add_column(overflow="fold")
     for line in (*_indices(structure, store, now), *_alerts(structure, store), _rejected(structure, store)):
         grid.add_row(*line)
+    if since := store.assumed_since(structure):
+        change = f"the β before {_when(structure, since)} rest on other assumptions; --rebuild computes them anew"
+        grid.add_row("Changed", Text(change, "yellow"))
     if assumed := [name for name, resistance in structure.resistances.items() if resistance.assumed]:
         grid.add_row("Assumed", f"resistance {', '.join(assumed)}: these β are not an assessment of the structure")
     stdout.print(grid, soft_wrap=False)

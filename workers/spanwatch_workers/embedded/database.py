@@ -17,7 +17,8 @@ APPLICATION_ID = 0x53504E57  # "SPNW"
 # A store of version n has had the first n of these applied. A released one is never edited: add the next.
 MIGRATIONS = (
     (
-        "CREATE TABLE structures (name TEXT PRIMARY KEY, points TEXT NOT NULL, generation INTEGER NOT NULL)",
+        """CREATE TABLE structures (name TEXT PRIMARY KEY, points TEXT NOT NULL, generation INTEGER NOT NULL,
+            assumptions TEXT NOT NULL, assumed_since INTEGER)""",
         "CREATE TABLE states (structure TEXT, stage TEXT, data BLOB NOT NULL, PRIMARY KEY (structure, stage))",
         """CREATE TABLE periods (structure TEXT, time INTEGER, closed INTEGER NOT NULL, numbers BLOB NOT NULL,
             pairs BLOB NOT NULL, PRIMARY KEY (structure, time))""",

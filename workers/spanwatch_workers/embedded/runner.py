@@ -35,7 +35,7 @@ class Runner:
                 if keep and len(readings.time):
                     self._store.keep(structure, readings)
                 for results in pipeline.advance(now, reassess=self._next_tick[name] == 0):
-                    self._store.add_results(results)
+                    self._store.add_results(structure, results)
                     produced.append(results)
                 self._save(pipeline, saved)
                 # Looking again within a minute makes up for a transaction that the caller rolls back.
@@ -80,7 +80,7 @@ class Runner:
     def _finish(self, pipeline: Pipeline, now: int, progress: Callable[[Structure, float], None]) -> None:
         done, total = 0, max(len(pipeline.ingest.open), 1)
         for results in pipeline.advance(now, complete=True, reassess=True):
-            self._store.add_results(results)
+            self._store.add_results(pipeline.structure, results)
             done += int(results.closed.sum())
             progress(pipeline.structure, done / total)
 

@@ -71,6 +71,12 @@ class Store(Database):
         query = f"SELECT reason, count(*) FROM rejected WHERE {_REJECTED_IN_RANGE} GROUP BY reason"
         return dict(self.execute(query, structure.id, start, end))
 
+    def assumed_since(self, structure: Structure) -> int | None:
+        """If older rows rest on other resistances, factors or another system: the time from which none does."""
+        query = """SELECT iif(assumptions = ?, assumed_since,
+            (SELECT max(time) FROM periods WHERE structure = name)) FROM structures WHERE name = ?"""
+        return next((time for (time,) in self.execute(query, _assumptions(structure), structure.id)), None)
+
     def all_rejected(self, structure: str) -> list[Rejection]:
         query = (
             f"SELECT {_REJECTION} FROM rejected WHERE structure = ? ORDER BY time, sensor, value, reason, occurrence"
@@ -110,11 +116,14 @@ class Store(Database):
     def set_state(self, structure: Structure, stage: str, data: bytes) -> None:
         self.execute("REPLACE INTO states VALUES (?, ?, ?)", structure.id, stage, data)
 
-    def add_results(self, results: Results) -> None:
+    def add_results(self, structure: Structure, results: Results) -> None:
         """Keeps the closed rows and the newest open one, which replaces the open one before it."""
-        name = results.structure
-        upsert = "INSERT INTO structures VALUES (?, ?, 0) ON CONFLICT DO UPDATE SET points = excluded.points"
-        self.execute(upsert, name, json.dumps(results.points))
+        name = structure.id
+        self.execute(
+            """INSERT INTO structures VALUES (?, ?, 0, ?, ?) ON CONFLICT DO UPDATE
+            SET points = excluded.points, assumptions = excluded.assumptions, assumed_since = excluded.assumed_since""",
+            *(name, json.dumps(results.points), _assumptions(structure), self.assumed_since(structure)),
+        )
         if len(results.time):
             newest = "SELECT rowid FROM periods WHERE structure = ? ORDER BY time DESC LIMIT 1"
             self.execute(f"DELETE FROM periods WHERE rowid = ({newest}) AND NOT closed", name)
@@ -146,7 +155,9 @@ class Store(Database):
             self.keep(structure, Readings.of(sensors, times, [float(value) for value in values]))
         for table in ("states", "periods", "peaks", "alerts", "rejected"):
             self.execute(f"DELETE FROM {table} WHERE structure = ?", structure.id)
-        self.execute("UPDATE structures SET generation = generation + 1 WHERE name = ?", structure.id)
+        self.execute(
+            "UPDATE structures SET generation = generation + 1, assumed_since = NULL WHERE name = ?", structure.id
+        )
 
 
 class StoredPast:
@@ -165,6 +176,13 @@ class StoredPast:
         rows = zip(peaks.number.tolist(), peaks.value.astype("<f8"), strict=True)
         name = self._structure.id
         self._store.execute_many("REPLACE INTO peaks VALUES (?, ?, ?)", ((name, n, row.tobytes()) for n, row in rows))
+
+
+def _assumptions(structure: Structure) -> str:
+    """The settings that turn forecasts into β."""
+    used = [(point.factor, structure.resistances[point.resistance], point.resistance) for point in structure.points]
+    margins = [(factor, R.mean, R.sigma, R.distribution, R.correlation, name) for factor, R, name in used]
+    return json.dumps([margins, structure.system.k, structure.system.cut_sets, structure.reference_period])
 
 
 def _rejection(time: int, *texts: Any) -> Rejection:

@@ -2,11 +2,15 @@
 
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from spanwatch.settings import Structure, validate
+from spanwatch.times import to_instant
 
 ROOT = Path(__file__).parent.parent
 SPANWATCH = [sys.executable, "-m", "spanwatch_workers.cli"]
@@ -39,3 +43,16 @@ def spanwatch(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def instant(text):
+    """ISO 8601, in UTC unless it says otherwise."""
+    return to_instant(datetime.fromisoformat(text))
+
+
+def hourly(periods, points=("A", "B"), seed=0, start="2025-01-01"):
+    """Simulated hourly extremes near 100, with a shared wander, as a wide frame."""
+    rng = np.random.default_rng(seed)
+    values = 100 + rng.normal(0, 0.3, (periods, 1)).cumsum(axis=0) + rng.normal(0, 1, (periods, len(points)))
+    time = pd.date_range(start, periods=periods, freq="h", tz="UTC", name="time")
+    return pd.DataFrame(values, index=time, columns=list(points))

@@ -48,9 +48,11 @@ class Elliptical(Family):
 
     def log_below(self, x: Floats, y: Floats) -> Floats:
         s, t = (values.ravel() for values in np.broadcast_arrays(self._quantile(x), self._quantile(y)))
-        parts = [self._log_integral(s[i : i + _CHUNK], t[i : i + _CHUNK]) for i in range(0, len(s) or 1, _CHUNK)]
+        integral = np.empty(len(s))
+        for i in range(0, len(s), _CHUNK):
+            integral[i : i + _CHUNK] = self._log_integral(s[i : i + _CHUNK], t[i : i + _CHUNK])
         floor = np.log(np.maximum(difference(x, -y), 0))
-        return np.logaddexp(floor, np.concatenate(parts).reshape(floor.shape))
+        return np.logaddexp(floor, integral.reshape(floor.shape))
 
     def _log_integral(self, s: Floats, t: Floats) -> Floats:
         plus, minus = (s + t)[:, None, None] ** 2, (s - t)[:, None, None] ** 2

@@ -15,7 +15,9 @@ class Frank(Family):
 
     @staticmethod
     def theta_of(tau: float) -> float:
-        size = brentq(lambda theta: Frank(theta).tau() - abs(tau), 0, 5 / (1 - abs(tau)), xtol=1e-300)
+        if abs(tau) < 1e-9:
+            return 9 * tau
+        size = brentq(lambda theta: Frank(theta).tau() - abs(tau), 0, 5 / (1 - abs(tau)), xtol=1e-20)
         return float(np.copysign(size, tau))
 
     def tau(self) -> float:

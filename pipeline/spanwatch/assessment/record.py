@@ -1,0 +1,81 @@
+"""The result of `assess` and `study`. Its fields are the keys of their JSON.
+
+`details` holds what only one command knows, under keys in snake_case. In JSON they join the record's own keys. In
+tables, a number or a text becomes a column, and a mapping of a mode (its design point, say) becomes a table.
+"""
+
+from typing import Any
+
+from msgspec import Struct
+
+
+class Mode(Struct, frozen=True):
+    id: str
+    beta: float
+    pf: float
+    details: dict[str, Any] = {}
+
+
+class Pair(Struct, frozen=True):
+    modes: tuple[str, str]
+    given: tuple[str, ...]
+    tau: float
+    family: str
+    parameter: float
+    df: float | None
+    rotation: int
+    beta: float
+    pf: float  # that both modes fail, were this the copula of their margins
+    details: dict[str, Any] = {}
+
+
+class System(Struct, frozen=True):
+    beta: float
+    pf: float
+    beta_low: float  # certain bounds, or a 99 % interval where the method simulates
+    beta_high: float
+    error: float  # in β: the distance to the farther of the two
+    method: str
+    layout: str
+
+
+class Rule(Struct, frozen=True):
+    """An approximation of the system's probability."""
+
+    beta: float
+    pf: float
+    unsafe: bool  # it falls below the exact probability
+    verdict: str  # the same in words, and by how much
+    basis: str  # what it was taken from
+
+
+class Bounds(Struct, frozen=True):
+    beta_low: float
+    beta_high: float
+
+
+class Sensitivity(Struct, frozen=True):
+    """The system's β as one mode's β or one pair's τ changes."""
+
+    of: str  # "beta" or "tau"
+    modes: tuple[str, ...]
+    given: tuple[str, ...]
+    value: float  # as it is
+    slope: float  # there
+    values: tuple[float, ...]
+    system_beta: tuple[float, ...]
+
+
+class Assessment(Struct, frozen=True):
+    title: str
+    about: dict[str, Any]  # what was assessed, as numbers and short texts
+    modes: tuple[Mode, ...]
+    pairs: tuple[Pair, ...]
+    matrix: tuple[tuple[str, ...], ...] | None  # the lower triangle of the vine's structure matrix, if there is a vine
+    margin_correlation: tuple[tuple[float, ...], ...]  # of the Gaussian margins that stand for the system
+    system: System
+    published_rules: dict[str, Rule]
+    bounds: dict[str, Bounds]  # "cornell" and "ditlevsen", for a series system
+    pnet: Rule | None  # for a series system
+    sensitivities: tuple[Sensitivity, ...]
+    notes: tuple[str, ...]

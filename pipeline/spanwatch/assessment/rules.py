@@ -1,0 +1,76 @@
+"""The papers' rules and the classical bounds for a series system. Probabilities come in as logarithms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from spanwatch.assessment.problem import Problem
+from spanwatch.assessment.record import Bounds, Rule
+from spanwatch.records import Floats
+from spanwatch.system import beta_of, log_pf
+from spanwatch.system.normal import log_difference, log_sum
+
+STRONG_TAU = 0.5  # the second-order rules count the pairs beyond this
+PNET_RHO = 0.7  # PNET takes modes for one from this correlation on
+
+
+def published_rules(problem: Problem, log_joint: Sequence[float], exact: float) -> dict[str, Rule]:
+    """`log_joint` has an entry for each edge, and `exact` is the system's β."""
+    ids, edges, weakest = problem.ids, problem.edges, int(np.argmin(problem.beta))
+    rules = {"weakest_point": _rule(problem.beta[weakest], exact, ids[weakest])}
+    if edges:
+        worst = int(np.argmax(log_joint))
+        rules["worst_pair"] = _rule(beta_of(log_joint[worst]), exact, edges[worst].label(ids))
+    strong = [i for i, edge in enumerate(edges) if not edge.given and abs(edge.copula.tau) > STRONG_TAU]
+    modes = len({mode for i in strong for mode in edges[i].variables})
+    first, second = log_sum(log_pf(problem.beta)), log_sum(np.array([-np.inf, *(log_joint[i] for i in strong)]))
+    basis = f"{len(strong)} pair{'s' * (len(strong) != 1)} with |τ| > {STRONG_TAU}"
+    for name, divisor in (("second_order", 1), ("weighted_second_order", max(modes - 1, 1))):
+        rules[name] = _rule(beta_of(log_difference(first, second - np.log(divisor))), exact, basis)
+    return rules
+
+
+def pnet(problem: Problem, correlation: Floats, exact: float) -> Rule:
+    """Each group of well-correlated modes is represented by its weakest, and the groups are taken as independent."""
+    leaders: list[int] = []
+    for i in np.argsort(problem.beta, kind="stable"):
+        if not (correlation[i, leaders] >= PNET_RHO).any():
+            leaders.append(i)
+    return _rule(_independent(problem.beta[leaders]), exact, ", ".join(problem.ids[i] for i in leaders))
+
+
+def cornell(beta: Floats, positive: bool) -> Bounds:
+    """Independence bounds the risk only where dependence is positive. Otherwise the sum of the modes does."""
+    return Bounds(_independent(beta) if positive else float(beta_of(log_sum(log_pf(beta)))), float(beta.min()))
+
+
+def ditlevsen(beta: Floats, log_pairs: Floats) -> Bounds:
+    """Σ max(pᵢ − Σⱼ pᵢⱼ, 0) ≤ pf ≤ Σ (pᵢ − maxⱼ pᵢⱼ), over the modes j that are weaker than i."""
+    order = np.argsort(beta, kind="stable")
+    log_p = log_pf(beta[order])
+    weaker = np.where(np.tri(len(beta), k=-1, dtype=bool), log_pairs[np.ix_(order, order)], -np.inf)
+    low, high = (beta_of(log_sum(log_difference(log_p, part))) for part in (weaker.max(axis=1), log_sum(weaker)))
+    return Bounds(float(min(low, beta.min())), float(min(high, beta.min())))
+
+
+def _independent(beta: Floats) -> float:
+    if beta.min() > 8:
+        return float(beta_of(log_sum(log_pf(beta))))
+    return -float(beta_of(log_ndtr(beta).sum()))
+
+
+def _rule(beta: Floats | float, exact: float, basis: str) -> Rule:
+    beta = float(beta)
+    unsafe = beta > exact + 1e-9 * max(abs(exact), 1)
+    return Rule(beta, float(ndtr(-beta)), unsafe, _verdict(beta, exact) if unsafe else "not below the exact pf", basis)
+
+
+def _verdict(beta: float, exact: float) -> str:
+    if beta == np.inf:
+        return "unsafe side: pf is 0 or less"
+    decades = float(log_pf(exact) - log_pf(beta)) / np.log(10)
+    if decades < np.log10(2):
+        shortfall = 100 * (1 - 10**-decades)
+        return f"unsafe side: pf {f'{shortfall:.2g}' if shortfall >= 0.01 else 'under 0.01'} % too low"
+    return f"unsafe side: pf {f'{10**decades:.3g}' if decades < 2.99 else f'1e{decades:.0f}'} times too low"

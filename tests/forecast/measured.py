@@ -1,0 +1,45 @@
+"""Series of maxima from the measured records, as the forecast stage takes them."""
+
+from functools import cache
+from typing import NamedTuple
+
+import pandas as pd
+
+from spanwatch.extremes.stage import extremes_of
+from spanwatch.frames import frame_readings
+from tests.support import instant, make_structure, measured
+
+
+class Series(NamedTuple):
+    file: str
+    columns: str  # a regular expression
+    since: str
+    period: str = "1h"
+    warmup: int = 168
+
+
+BENCHMARK = {
+    "nansanhuan-hourly": Series("nansanhuan", r"5R-\d$", "2024-03-01"),
+    "nansanhuan-daily": Series("nansanhuan", r"5R-\d$", "2024-03-01", "1d", 30),
+    "nansha-xlh-hourly": Series("nansha-xlh", "_strain", "2026-01-09"),
+}
+# The error and interval score of the best of the last value, PyBATS 0.0.5 and statsmodels' ARIMA(2,1,1).
+BEST_PEER = {"nansanhuan-hourly": (0.836, 8.16), "nansanhuan-daily": (1.0, 8.64), "nansha-xlh-hourly": (0.773, 8.48)}
+
+
+def load(series, temperature=False):
+    """The structure and its extremes."""
+    frame = _frame(series.file).loc[series.since :]
+    names = frame.filter(regex=series.columns).columns
+    points = [{"id": name} | ({"temperature": _thermometer(name)} if temperature else {}) for name in names]
+    structure = make_structure(points, period=series.period, forecast={"warmup": series.warmup})
+    return structure, extremes_of(structure, [frame_readings(structure, frame)[0]], instant("2030-01-01"))[0]
+
+
+@cache
+def _frame(file):
+    return pd.read_csv(measured(f"records/{file}.csv"), index_col=0, parse_dates=True).sort_index()
+
+
+def _thermometer(gauge):
+    return gauge.replace("_strain", "_temperature") if "_strain" in gauge else f"{gauge}-T"

@@ -20,7 +20,7 @@ GRAFANA = ROOT / "deploy" / "grafana"
 DASHBOARDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in GRAFANA.glob("dashboards/*.json")}
 (RULE,) = yaml.safe_load((GRAFANA / "provisioning/alerting/spanwatch.yaml").read_text())["groups"][0]["rules"]
 
-FAILING, STOPPED, NEW = "西江 'a/b' (c\\d), e=\"f\"", "stopped", "new"
+FAILING, STOPPED, NEW, MENDED = "西江 'a/b' (c\\d), e=\"f\"", "stopped", "new", "mended"
 POINT = POINTS[1]
 STEP = 6 * HOUR
 
@@ -37,9 +37,9 @@ def queries():
             yield annotation["name"], annotation["target"]["query"]
 
 
-def expand(query):
+def expand(query, structure=FAILING):
     """As Grafana does, for the last week."""
-    for name, value in {"structure": FAILING, "point": POINT}.items():
+    for name, value in {"structure": structure, "point": POINT}.items():
         query = query.replace(f"${{{name}:regex}}", re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", value))
     week = f"time >= {(THIS_HOUR - 7 * DAY) // 1000}ms and time <= {THIS_HOUR // 1000 + 1}ms"
     return query.replace("$timeFilter", week).replace("$__interval", "6h")
@@ -47,12 +47,13 @@ def expand(query):
 
 @pytest.fixture(scope="module")
 def site(influx, tmp_path_factory):
-    config = make_config([FAILING, STOPPED, NEW], influx=influx.table("grafana"))
+    config = make_config([FAILING, STOPPED, NEW, MENDED], influx=influx.table("grafana"))
     invalid = Readings.of(["A"], [THIS_HOUR - 3 * HOUR + 1], [-5])
     found = {
         FAILING: Readings.join([readings(-900, 0, high=[-50, -3, -2, -1]), invalid]),
         STOPPED: readings(-300, -200, high=[-202, -201]),
         NEW: readings(-3, 0),
+        MENDED: readings(-80, 0, high=[-60]),
     }
     with Store(tmp_path_factory.mktemp("grafana") / "site.sqlite", write=True) as store:
         assert run(config, store, found) == []
@@ -77,7 +78,8 @@ def expected_rows(structures, store):
     """For each query, the columns to compare and their rows, from the SQLite store."""
     every = {name: store.results(structure, pairs=True) for name, structure in structures.items()}
     opened = {name: store.open_alerts(structure) for name, structure in structures.items()}
-    assert [len(opened[name]) for name in (FAILING, STOPPED, NEW)] == [2, 2, 0]
+    assert [len(opened[name]) for name in (FAILING, STOPPED, NEW, MENDED)] == [2, 2, 0, 0]
+    assert store.alerts(structures[MENDED])
     results, alerts = every[FAILING], store.alerts(structures[FAILING], THIS_HOUR - 7 * DAY)
     system, point, j = results.system, results.point, POINTS.index(POINT)
     week = results.closed & (results.time >= THIS_HOUR - 7 * DAY)
@@ -89,13 +91,13 @@ def expected_rows(structures, store):
         return (name, beta, reference, *(("warming_up", None) if name == NEW else ("ok", "A")))
 
     return {
-        "rule": ("structure|current", [(FAILING, 1), (STOPPED, 0), (NEW, 1)]),
+        "rule": ("structure|current", [(FAILING, 1), (STOPPED, 0), (NEW, 1), (MENDED, 1)]),
         "fleet 1A": ("structure|β|Reference β|Status|Governing point", list(map(summary, structures))),
         "fleet 1B": (
             "structure|per period of|over|Alert below|Forecast for",
             [(name, "1h", "1y", 6, rows.time[-1] // 1000) for name, rows in every.items()],
         ),
-        "fleet 1C": ("structure|Data", [(FAILING, 1), (STOPPED, 0), (NEW, 1)]),
+        "fleet 1C": ("structure|Data", [(FAILING, 1), (STOPPED, 0), (NEW, 1), (MENDED, 1)]),
         "fleet 1D": ("structure|Open alerts", [(FAILING, 2), (STOPPED, 2)]),
         "fleet 2A": (
             "structure|time|severity|subject|rule|message",
@@ -104,7 +106,15 @@ def expected_rows(structures, store):
                 for a in opened[FAILING] + opened[STOPPED]
             ],
         ),
-        "fleet 3A": ("structure|time|min", stepped(results, (min, system["beta"]), tag=[FAILING])),
+        "fleet 3A": (
+            "structure|time|min",
+            [
+                row
+                for name in (FAILING, MENDED)
+                for row in stepped(every[name], (np.fmin.reduce, every[name].system["beta"]), tag=[name])
+                if row[-1] is not None
+            ],
+        ),
         "fleet 4A": ("structure|reason|readings", [(FAILING, "out_of_range", 1)]),
         "$structure": ("value", [(name,) for name in structures]),
         "$point": ("value", [(name,) for name in POINTS]),
@@ -167,6 +177,13 @@ def test_a_query_returns_what_the_store_holds(influx, expected, name, query):
     assert len(found) == len(rows) > 0
     for row, wanted in zip(sorted(found), sorted(rows), strict=True):
         assert row == tuple(pytest.approx(value, rel=1e-12) if isinstance(value, float) else value for value in wanted)
+
+
+@pytest.mark.usefixtures("site")
+def test_a_structures_own_page_knows_when_it_is_stale_or_mended(influx):
+    query = dict(queries())
+    assert [row["Data"] for row in influx.query("grafana", expand(query["structure 1A"], STOPPED))] == [0]
+    assert influx.query("grafana", expand(query["structure 7A"], MENDED)) == []
 
 
 @pytest.mark.parametrize("name", DASHBOARDS)

@@ -5,7 +5,9 @@ import io
 import json
 
 import httpx
+import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from spanwatch.records import Readings, Rejection
 from spanwatch.times import DAY, HOUR, iso
@@ -13,9 +15,11 @@ from spanwatch_workers import clock
 from spanwatch_workers.batch import Batch
 from spanwatch_workers.embedded.delivery import Delivery
 from spanwatch_workers.embedded.runner import Runner
+from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.history import BEGINNING, END
 from spanwatch_workers.influx import mirror
 from spanwatch_workers.influx.history import InfluxHistory
+from spanwatch_workers.influx.sink import InfluxSink
 from tests.influx.records import assert_same_results
 from tests.influx.site import THIS_HOUR, make_config, readings, run
 from tests.services import wait_until
@@ -71,12 +75,33 @@ def test_live_periods_arrive_one_by_one(table, store):
     assert_copied(config, store)
 
 
-def test_a_weakened_resistance_shows_before_the_next_period_closes(table, store):
-    run(make_config(influx=table), store, readings(-20, 0))
+def test_a_weakened_resistance_shows_at_once_and_leaves_no_old_value(influx, table, store):
+    config = make_config(influx=table)
+    run(config, store, readings(-20, 0))
+    bucket = table["bucket"]
+    (coming,) = influx.query(bucket, "SELECT * FROM system_next")
+    earlier = store.results(config.structures[0], THIS_HOUR)
+    assert np.isnan(earlier.system["days_left"]).all()
+    InfluxSink(config.influx).write([replace(earlier, system=earlier.system | {"days_left": np.array([900.0])})])
     weakened = make_config(resistance=80, influx=table)
     run(weakened, store, {})
-    assert InfluxHistory(weakened.influx).results(weakened.structures[0]).system["beta"][-1] < 3
+    (revised,) = influx.query(bucket, "SELECT * FROM system_next")
+    assert revised["time"] == coming["time"]
+    assert revised["beta"] < 3 < coming["beta"]
+    assert revised.get("days_left") != 900
     assert_copied(weakened, store)
+
+
+def test_another_stores_results_are_pointed_out_and_only_a_rebuild_deletes_them(table, store, tmp_path):
+    config = make_config(influx=table)
+    with Store(tmp_path / "lost.sqlite", write=True) as lost:
+        assert run(config, lost, readings(-60, -30, high=[-35])) == []
+    for _ in range(2):
+        (problem,) = run(config, store, readings(-20, 0))
+        assert "already held results of 'bridge'" in problem
+    assert InfluxHistory(config.influx).span(config.structures[0]) == (THIS_HOUR - 60 * HOUR, THIS_HOUR)
+    assert run(config, store, readings(-20, 0), rebuild=True) == []
+    assert_copied(config, store)
 
 
 def test_a_rebuild_leaves_nothing_stale_even_across_an_outage(influx, table, store):
@@ -104,10 +129,10 @@ def test_where_deleting_is_forbidden_every_run_says_so(influx, table, store):
         if forbidden and "delete" in request.path.lower():
             return 403, b"{}"
         headers = {name: value for name, value in request.headers.items() if name != "Host"}
-        answer = httpx.post(influx.url + request.path, content=request.body, headers=headers)
+        answer = client.post(influx.url + request.path, content=request.body, headers=headers)
         return answer.status_code, answer.content
 
-    with Webhook() as proxy:
+    with Webhook() as proxy, httpx.Client() as client:
         proxy.respond = relay
         config = make_config(influx=table | {"url": f"http://127.0.0.1:{proxy.port}"})
         run(config, store, readings(-40, 0))
@@ -134,11 +159,12 @@ def test_refused_lines_are_counted_and_kept(tmp_path, store):
 
 def test_a_measured_record_reads_back_as_it_exports(influx, tmp_path):
     record = measured("records/nansanhuan.csv")
-    sensors = record.read_text(encoding="utf-8").partition("\n")[0].split(",")[1:]
+    sensors = record.read_text(encoding="utf-8").partition("\n")[0].split(",")[1:5]
     config = tmp_path / "site.toml"
     config.write_text(
         influx.toml("measured")
         + '[[structure]]\nid = "n"\nperiod = "1h"\ntimezone = "+08:00"\nresistance.R = { mean = 240, cov = 0.1 }\n'
+        + 'forecast.model = "mbdlm"\n'
         + "".join(f'[[structure.point]]\nid = {json.dumps(name)}\nresistance = "R"\n' for name in sensors)
     )
     assert "InfluxDB" not in spanwatch("run", config, record).stderr

@@ -87,8 +87,9 @@ def test_only_bad_data_is_a_reason_to_give_up(server, status, message):
     assert "t0ken" not in str(failure.value)
 
 
-def test_lines_beyond_the_retention_are_handed_back(server):
-    answer(server, 422, "failure writing points to database: partial write: points beyond retention policy dropped=16")
+@pytest.mark.parametrize("ending", ["", " for database: b for retention policy: autogen"])
+def test_lines_beyond_the_retention_are_handed_back(server, ending):
+    answer(server, 422, f"failure writing points: partial write: points beyond retention policy dropped=16{ending}")
     assert len(sink_of(server).write([RESULTS])) == 16
     assert len(server.requests) == 1
 

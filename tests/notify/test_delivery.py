@@ -99,6 +99,22 @@ def test_a_rebuild_that_changes_the_present_is_told(config, store, webhook):
     assert len({alert["id"] for alert in webhook.received}) == 5
 
 
+def test_an_alert_that_a_rebuild_reopens_has_an_id_of_its_own(config, store, webhook):
+    run(config, store, readings(-20, 0, high=[-9]))
+    run(config, store, readings(-20, 0, high=range(-9, 0)), rebuild=True)
+    assert told(webhook) == [("firing", -9), ("resolved", -8), ("firing", -9)]
+    assert len({alert["id"] for alert in webhook.received}) == 3
+
+
+def test_a_run_stops_waiting_for_a_receiver_that_keeps_failing(config, store, webhook, monkeypatch):
+    monkeypatch.setattr("spanwatch_workers.embedded.delivery.FIRST_PAUSE_S", 0.01)
+    webhook.status = 500
+    (problem,) = run(config, store, readings(-20, 0, high=[-5]), patience=60)
+    assert "undelivered alerts: 2" in problem
+    assert 5 <= len(webhook.requests) < 12
+    assert len({request.body for request in webhook.requests}) == 1
+
+
 def test_a_failing_receiver_keeps_its_order_and_delays_no_other(store, webhook):
     with Webhook() as hanging, Webhook() as failing:
         hanging.hanging, failing.status = True, 500

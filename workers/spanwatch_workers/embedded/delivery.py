@@ -6,6 +6,7 @@ Each destination has a thread and a durable position of its own, so one that is 
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Self
 
@@ -18,6 +19,7 @@ from spanwatch_workers.notify.receivers import open_receivers
 
 FIRST_PAUSE_S = 0.25
 LONGEST_PAUSE_S = 60.0
+FAILURES_TO_GIVE_UP = 5  # in a row; ends the waiting in `drain`, not the attempts
 FAREWELL_S = 0.5  # for an attempt under way to be recorded; otherwise it is made again at the next start
 
 log = logging.getLogger(__name__)
@@ -69,14 +71,14 @@ class Delivery:
             loop.wake()
 
     def drain(self, timeout: float) -> list[str]:
-        """Wait for each destination until it has everything or has taken nothing for `timeout` seconds.
+        """Wait for each destination until it has everything, keeps failing, or has taken nothing for `timeout` s.
 
         Returns a sentence for each problem that is left.
         """
         self._sort()
         self.wake()
         since = time.monotonic()
-        while any(not loop.idle and time.monotonic() < max(since, loop.progressed) + timeout for loop in self._loops):
+        while any(loop.is_worth_waiting_for(since, timeout) for loop in self._loops):
             time.sleep(0.01)
         problems = []
         for outbox, sender in zip(self._outboxes, self._senders, strict=True):
@@ -103,6 +105,7 @@ class _Loop(threading.Thread):
     def __init__(self, name: str, step: Callable[[], bool]) -> None:
         super().__init__(name=name, daemon=True)
         self.failures, self.error, self.progressed = 0, "", 0.0
+        self._failed_at: deque[float] = deque(maxlen=FAILURES_TO_GIVE_UP)
         self._step = step
         self._changed = threading.Condition()
         self._woken, self._served = 1, 0
@@ -111,6 +114,11 @@ class _Loop(threading.Thread):
     @property
     def idle(self) -> bool:
         return self._served == self._woken
+
+    def is_worth_waiting_for(self, since: float, timeout: float) -> bool:
+        start = max(since, self.progressed)
+        failing = len(self._failed_at) == FAILURES_TO_GIVE_UP and self._failed_at[0] > start
+        return not (self.idle or failing) and time.monotonic() < start + timeout
 
     def wake(self) -> None:
         with self._changed:
@@ -150,4 +158,5 @@ class _Loop(threading.Thread):
         expected = isinstance(error, SpanwatchError)
         self.failures += 1
         self.error = str(error) if expected else f"delivery to {self.name} failed: {error!r}"
+        self._failed_at.append(time.monotonic())
         log.warning("%s; trying again in %g s", self.error, pause, exc_info=not expected)

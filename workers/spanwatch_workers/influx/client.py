@@ -28,6 +28,11 @@ class Unavailable(SpanwatchError):
         self.status, self.answer = status, answer
 
     @property
+    def passing(self) -> bool:
+        """Whether waiting may be enough."""
+        return self.status in (0, 429, 500, 502, 503, 504)
+
+    @property
     def lacks_database(self) -> bool:
         return self.answer.startswith("database not found")
 

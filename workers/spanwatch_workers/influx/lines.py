@@ -16,10 +16,8 @@ from spanwatch.settings import Structure
 from spanwatch.times import DAY, YEAR, format_duration
 
 NEXT = "_next"  # ends the name of a measurement that holds forecasts for periods not yet closed
-MEASUREMENTS = (
-    *(table + end for table in ("points", "system", "correlations") for end in ("", NEXT)),
-    *("alerts", "rejected", "freshness"),
-)
+COMING = ("points" + NEXT, "system" + NEXT, "correlations" + NEXT, "freshness")
+MEASUREMENTS = ("points", "system", "correlations", "alerts", "rejected", *COMING)
 CORRELATED_POINTS = 20  # of a larger structure, only the pairs among this many weakest points are stored
 INFINITY = 1e99  # line protocol has none, and leaving out a β of minus infinity would hide a failure
 DATED = range(DAY, 200 * YEAR)  # a rejection with another time, or with none, is filed on the first day of 1970

@@ -13,6 +13,7 @@ from spanwatch.settings import Structure
 from spanwatch.state import pack, unpack
 from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.history import BEGINNING
+from spanwatch_workers.influx.lines import COMING, NEXT, freshness_lines
 from spanwatch_workers.influx.settings import InfluxSettings
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 
@@ -20,7 +21,10 @@ VALUES_PER_STEP = 20_000  # periods × (points + pairs): bounds the memory, and 
 EVENTS_PER_STEP = 5000
 
 _EVENTS = ""  # names the note of the cursors, as no structure can
-_PASSING = (0, 429, 500, 502, 503, 504)
+_FOREIGN = (
+    "InfluxDB already held results of %r that are not from this store, and may show a mixture; "
+    "replace them with `spanwatch run CONFIG FILE... --rebuild`, or name a new bucket"
+)
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +32,11 @@ log = logging.getLogger(__name__)
 class _Copied(Struct, frozen=True):
     """How far one structure has been copied."""
 
-    generation: int = 0
+    generation: int | None = None  # None until the copy begins
     until: int = BEGINNING  # the closed rows before this time
     forecast: bytes = b""  # a digest of the open row
     mixed: bool = False  # rows from before a rebuild could not be deleted
+    foreign: bool = False  # InfluxDB held results of the structure before the copy began
 
 
 class _Cursors(Struct, frozen=True):
@@ -54,29 +59,34 @@ class Mirror:
     def step(self) -> bool:
         """Copy some of what is new. False if there is nothing."""
         with self._store.snapshot():
-            rebuilt = next(filter(self._needs_clearing, self._structures), None)
-            generation = self._store.generation(rebuilt) if rebuilt else 0
-            news = [] if rebuilt else self._read_some()
+            unready = next((each for each in self._structures if self._is_new(each) or self._is_stale(each)), None)
+            generation = self._store.generation(unready) if unready else 0
+            news = [] if unready else self._read_some()
             cursors = self._load(_EVENTS, _Cursors)
             alerts = dict(self._store.alerts_after(cursors.alerts, EVENTS_PER_STEP))
             rejected = dict(self._store.rejected_after(cursors.rejected, EVENTS_PER_STEP))
-        if rebuilt:
-            self._clear(rebuilt, generation)
+        if unready:
+            (self._begin if self._is_new(unready) else self._clear)(unready, generation)
         elif news or alerts or rejected:
+            for rows, _ in news:
+                if rows.time[-1] == self._load(rows.structure, _Copied).until:
+                    self._retract_forecast(rows.structure)
             self._keep(self._sink.write([rows for rows, _ in news], [*rejected.values()], [*alerts.values()]))
             cursors = _Cursors(max(alerts, default=cursors.alerts), max(rejected, default=cursors.rejected))
             self._save({_EVENTS: cursors, **{rows.structure: copied for rows, copied in news}})
-        return bool(rebuilt or news or alerts or rejected)
+        return bool(unready or news or alerts or rejected)
 
     def problems(self) -> list[str]:
         """What is wrong with the copy, besides being behind."""
         problems = []
         for structure in self._structures:
-            if structure.id in self._undeletable or self._needs_clearing(structure):
+            if structure.id in self._undeletable or self._is_stale(structure):
                 remedy = self._undeletable.get(structure.id, "they are replaced once it can be reached")
                 problems.append(
                     f"InfluxDB may still show results of {structure.id!r} from before the rebuild; {remedy}"
                 )
+            elif self._load(structure.id, _Copied).foreign:
+                problems.append(_FOREIGN % structure.id)
         if self.refused:
             kept = f"{self.refused} lines were refused for good, and are kept in {self._refused_file}"
             problems.append(f"{kept}; {self._sink.refusal}")
@@ -95,8 +105,9 @@ class Mirror:
         if (span := self._store.span(structure)) is None:
             return None
         copied = self._load(structure.id, _Copied)
-        # The open row changes in place when a resistance does, so its time alone would not tell.
-        forecast = sha256(pack(self._store.results(structure, span[1]))).digest()
+        # The open row changes in place when the configuration does, so its time alone would not tell.
+        coming = self._store.results(structure, span[1])
+        forecast = sha256(pack((coming, *freshness_lines(coming, structure)))).digest()
         if forecast == copied.forecast:
             return None
         r = len(structure.points)
@@ -109,10 +120,24 @@ class Mirror:
                 return rows, replace(copied, until=start + width)
         return None
 
-    def _needs_clearing(self, structure: Structure) -> bool:
+    def _is_new(self, structure: Structure) -> bool:
+        return self._load(structure.id, _Copied).generation is None and self._store.span(structure) is not None
+
+    def _begin(self, structure: Structure, generation: int) -> None:
+        """What is there already may be the only record of earlier years, so nothing but a rebuild deletes it."""
+        try:
+            foreign = self._sink.holds(structure.id, ("system", "system" + NEXT))
+        except Unavailable:
+            self._sink.check()  # passes if the credentials may write but not read
+            foreign = False
+        if foreign:
+            log.warning(_FOREIGN, structure.id)
+        self._save({structure.id: _Copied(generation, foreign=foreign)})
+
+    def _is_stale(self, structure: Structure) -> bool:
         """After a rebuild; and where the deletion was refused, once more at each start."""
         copied = self._load(structure.id, _Copied)
-        rebuilt = copied.generation != self._store.generation(structure)
+        rebuilt = copied.generation not in (None, self._store.generation(structure))
         return rebuilt or (copied.mixed and structure.id not in self._undeletable)
 
     def _clear(self, structure: Structure, generation: int) -> None:
@@ -121,7 +146,7 @@ class Mirror:
         try:
             self._sink.forget(structure.id)
         except Unavailable as error:
-            if error.status in _PASSING:
+            if error.passing:
                 raise
             self._undeletable[structure.id] = f"delete them, or name a new bucket ({error})"
             log.warning("cannot delete the results of %r from before the rebuild: %s", structure.id, error)
@@ -131,6 +156,15 @@ class Mirror:
             self._undeletable.pop(structure.id, None)
             # A deletion that succeeds late takes the rebuilt alerts and rejections with it.
             self._save({structure.id: _Copied(generation), **({_EVENTS: _Cursors()} if copied.mixed else {})})
+
+    def _retract_forecast(self, structure: str) -> None:
+        """Before it is revised, or it would keep each value that has become unknown."""
+        try:
+            self._sink.forget(structure, COMING)
+        except Unavailable as error:
+            if error.passing:
+                raise
+            log.warning("the forecast for %r may keep old values until its period closes: %s", structure, error)
 
     def _keep(self, refused: list[str]) -> None:
         if refused:

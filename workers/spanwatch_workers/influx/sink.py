@@ -66,27 +66,33 @@ class InfluxSink:
             if "writing requires points" not in error.answer:  # said by 2.x once all else is in order
                 raise
 
-    def forget(self, structure: str) -> None:
-        """Delete all that is stored of one structure."""
+    def holds(self, structure: str, measurements: Sequence[str]) -> bool:
+        statement = f'SELECT * FROM {_listed(measurements)} WHERE "structure" = $name LIMIT 1'
+        try:
+            return bool(self._client.query(statement, name=tag_value(structure)))
+        except Unavailable as error:
+            if error.lacks_database:
+                return False
+            raise
+
+    def forget(self, structure: str, measurements: Sequence[str] = MEASUREMENTS) -> None:
+        """Delete one structure's rows. A refusal does not matter where there are none."""
         name = tag_value(structure)
         try:
             if self._settings.api == "v1":
-                self._client.query(f'DELETE FROM {_ALL} WHERE "structure" = $name', name=name)
+                self._client.query(f'DELETE FROM {_listed(measurements)} WHERE "structure" = $name', name=name)
             else:
-                for measurement in MEASUREMENTS:
+                for measurement in measurements:
                     predicate = f"_measurement={_quoted(measurement)} AND structure={_quoted(name)}"
                     self._request_v2("/api/v2/delete", {}, _EVERYTHING | {"predicate": predicate})
         except Unavailable as error:
-            if not error.lacks_database and (not error.status or self._holds(name)):
+            if not error.status or self.holds(structure, measurements):
                 raise
 
     def _lines(self, results: Results) -> Iterator[str]:
         yield from result_lines(results)
         if structure := self._structures.get(results.structure):
             yield from freshness_lines(results, structure)
-
-    def _holds(self, name: str) -> bool:
-        return bool(self._client.query(f'SELECT * FROM {_ALL} WHERE "structure" = $name LIMIT 1', name=name))
 
     def _write_or_split(self, lines: list[str]) -> dict[str, str]:
         """The refused lines and why. InfluxDB does not name them, so they are found by halving."""
@@ -95,7 +101,7 @@ class InfluxSink:
         except Unavailable as error:
             if not (error.status == 413 or (error.status in (400, 422) and _BAD_DATA.search(error.answer))):
                 raise
-            if len(lines) == 1 or error.answer.endswith(f"dropped={len(lines)}"):
+            if len(lines) == 1 or re.search(rf"dropped={len(lines)}\b", error.answer):
                 return dict.fromkeys(lines, str(error))
             half = len(lines) // 2
             return self._write_or_split(lines[:half]) | self._write_or_split(lines[half:])
@@ -137,4 +143,5 @@ def _quoted(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-_ALL = ", ".join(map(_quoted, MEASUREMENTS))
+def _listed(measurements: Sequence[str]) -> str:
+    return ", ".join(map(_quoted, measurements))

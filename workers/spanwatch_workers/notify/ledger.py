@@ -59,7 +59,9 @@ class Ledger(Struct):
                 continue
             if latest and _fires(latest) and not _fires(told):
                 if receiver.selects(latest) and receiver.is_recent(newest, structure, now):
-                    self._tell(topic, latest)
+                    # Before the rebuild the receiver may have seen this id fire and resolve.
+                    mark = f"-rebuild{self.generations[structure.id]}" if topic.rebuilt and told else ""
+                    self._tell(topic, replace(latest, id=latest.id + mark))
             elif told and _fires(told) and not _fires(latest):
                 self._tell(topic, _withdrawal(told))
 

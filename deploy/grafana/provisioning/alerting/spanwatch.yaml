@@ -1,7 +1,8 @@
 # Spanwatch cannot report that it has stopped, so Grafana does.
 #
 # With each forecast, Spanwatch writes a row of `freshness` at the future moment when that forecast will be stale.
-# The query counts each structure's rows in two intervals, before now and after it, and keeps the second.
+# The first subquery finds every structure and the second those with a row still ahead, so a stale one counts 0.
+# The second alone would leave it out, and Grafana does not alert on a series that is absent.
 apiVersion: 1
 groups:
   - name: Pipeline
@@ -28,9 +29,10 @@ groups:
               rawQuery: true
               resultFormat: time_series
               query: >-
-                SELECT count("period") AS "current" FROM "freshness"
-                WHERE time >= now() - 10000d AND time < now() + 7d
-                GROUP BY time(10000d, now()), "structure" fill(0) ORDER BY time DESC LIMIT 1
+                SELECT count("last") - 1 AS "current" FROM
+                (SELECT last("period") FROM "freshness" GROUP BY "structure"),
+                (SELECT last("period") FROM "freshness" WHERE time > now() GROUP BY "structure")
+                GROUP BY "structure"
           - refId: current
             datasourceUid: __expr__
             model: {refId: current, type: reduce, reducer: last, expression: ahead}

@@ -7,10 +7,11 @@ from spanwatch.errors import InputError
 from spanwatch.times import to_datetime
 from spanwatch_workers.files.grid import NoRows, Row, quote
 from spanwatch_workers.files.header import Header, distinct
-from spanwatch_workers.files.layout import Layout, Timing
+from spanwatch_workers.files.layout import Layout
 from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.stamps import orders_shown, read_stamps
+from spanwatch_workers.files.timing import Timing
 
 SIGNATURE = "HBM_CATMAN_DATAFILE"
 

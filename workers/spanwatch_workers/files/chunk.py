@@ -16,14 +16,16 @@ class Series(NamedTuple):
 
     def of(self, column: str) -> "Series":
         """With the sensor that the value in that column is from."""
-        return self._replace(sensor=column) if self.sensor is None else self
+        if self.sensor is None:
+            return self._replace(sensor=column)
+        return self._replace(sensor=f"{self.sensor} {column}") if self.sensor and column else self
 
 
 WHOLE_ROW = Series(None, None)
 
 
 class Rows(NamedTuple):
-    """n rows of k values. In the long form k is 1."""
+    """n rows of k values. The only value column of a long table has the empty name."""
 
     line: Ints  # (n,)
     series: Ints  # (n,) positions in `Table.series`

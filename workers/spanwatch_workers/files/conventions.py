@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from spanwatch.errors import InputError
-from spanwatch_workers.files.grid import Block, Grid, quote
+from spanwatch_workers.files.grid import Grid, Typed, quote
 from spanwatch_workers.files.layout import Layout
 from spanwatch_workers.files.numbers import decimal_marks, is_ambiguous, shows_thousands
 from spanwatch_workers.files.serials import SCALES
 from spanwatch_workers.files.settings import FileSettings
-from spanwatch_workers.files.stamps import orders_shown, shape_of
+from spanwatch_workers.files.stamps import orders_shown, seems_year_first, shape_of
 
 
 class Conventions:
@@ -26,9 +26,14 @@ class Conventions:
         if self._settings.date_order:
             return self._settings.date_order
         order, example = None, ""
-        for block in self._blocks():
+        for block in self._layout.blocks(self._grid):
             cells = block.column(self._layout.timings[0].columns[0])
             example = example or next((c.strip() for c in cells if (s := shape_of(c)) and not s.order), "")
+            if seems_year_first(cells):
+                raise InputError(
+                    f'dates such as {quote(example)} seem to have the year first; set [files] date_order = "ymd",'
+                    ' or else "dmy" or "mdy"'
+                )
             shown = orders_shown(cells)
             if len(shown) == 2:
                 raise InputError(
@@ -80,9 +85,7 @@ class Conventions:
 
     def _numbers(self) -> Iterator[list[str]]:
         serials = [timing.columns[0] for timing in self._layout.timings if timing.format in SCALES]
-        for block in self._blocks():
+        for block in self._layout.blocks(self._grid):
             values = self._layout.value_columns(self._grid.names or self._layout.header.names)
-            yield [cell for column in serials + values if column < block.width for cell in block.column(column)]
-
-    def _blocks(self) -> Iterator[Block]:
-        return self._grid.blocks(len(self._layout.header.names), self._layout.header.last_line)
+            columns = (block.column(column) for column in serials + values if column < block.width)
+            yield [cell for cells in columns for cell in cells if not isinstance(cell, Typed)]

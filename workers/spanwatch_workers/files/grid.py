@@ -17,9 +17,18 @@ class NoRows(InputError):
     """The file is empty or has only a header, as when a logger has just opened it."""
 
 
+class Typed(str):
+    """A number that its format stores as one. Its point is a decimal point, however the file writes numbers in text."""
+
+    __slots__ = ()
+
+
 class Row(NamedTuple):
     line: int
     cells: Sequence[str]
+
+    def padded(self, width: int) -> "Row":
+        return Row(self.line, [*self.cells, *[""] * (width - len(self.cells))])
 
 
 class Position(NamedTuple):
@@ -54,6 +63,11 @@ class Block(NamedTuple):
                 misfits.append(row)
         cells = list(chain.from_iterable(row.cells[:width] for row in fitting))
         return cls(cells, width, [row.line for row in fitting], misfits, share, position)
+
+    def padded(self) -> Self:
+        """With empty cells at the end of short rows, so that they fit."""
+        rows = sorted([*map(self.row, range(len(self.lines))), *self.misfits], key=lambda row: row.line)
+        return self.of((row.padded(self.width) for row in rows), self.width, self.share, self.position)
 
     def column(self, index: int) -> list[str]:
         return self.cells[index :: self.width]

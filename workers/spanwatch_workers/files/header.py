@@ -11,14 +11,16 @@ from spanwatch_workers.files import names as words
 from spanwatch_workers.files.grid import HEAD_ROWS, NoRows, Row
 from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.settings import FileSettings
-from spanwatch_workers.files.stamps import is_stamp
+from spanwatch_workers.files.stamps import is_clock, is_stamp
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[µμumckMG]?(?:m|ε|e|N|Pa|V|Hz|strain)|[µμum]m/m|m/s.?.?|°[CF]?|℃|deg ?[CF]?|[%sgCK-]")
+
+_CAMPBELL = ("TOA5", "TOACI1")  # the first cell of the line that describes the logger
 
 
 class Header(NamedTuple):
     names: list[str]  # none empty, no two alike
-    cells: Sequence[str]  # the row as it is written
+    cells: Sequence[str]  # the row as it is written; empty if there is none
     units: Sequence[str]  # may be shorter than `names`
     last_line: int  # the readings start below it
     preamble: list[Row]  # every row down to there
@@ -33,10 +35,13 @@ def find_header(head: list[Row], names: list[str] | None, settings: FileSettings
     above = [row for row in head if row.line < body[0].line] if body else head
     if not body and all(len(row.cells) == 1 for row in head):
         raise InputError("found no table; if the file has one, set [files] delimiter")
+    if body and not above and 2 * len(body) > len(head) and sum(map(is_stamp, body[0].cells)) == 1:
+        return Header(distinct([""] * Counter(len(row.cells) for row in body).most_common(1)[0][0]), [], [], 0, [])
     row = _stated_row(head, settings.header_row) if settings.header_row else _best_row(above, settings)
     if not body:
         body = [below for below in head if below.line > row.line and _has_data(below)]
-    if not body and _names_time(row, settings):
+    dated = any(re.search(r"\d{4}|\d:\d\d", below.cells[0]) for below in head if below.line > row.line)
+    if not body and not dated and _names_time(row, settings):
         raise NoRows("the file has a header but no readings")
     if not body:
         raise InputError(f"found no table of times and numbers in the first {HEAD_ROWS} rows")
@@ -45,6 +50,8 @@ def find_header(head: list[Row], names: list[str] | None, settings: FileSettings
     cells = _fitted(Row(row.line, _completed(row, above, below)), body)
     last_line = (below or [row])[-1].line
     units = next((other.cells for other in below if other.cells[0] == "TS" or _units_in(other.cells)), [])
+    if _gives_units(row.cells):
+        units = row.cells
     return Header(distinct(cells), row.cells, units, last_line, [other for other in head if other.line <= last_line])
 
 
@@ -97,7 +104,7 @@ def _best_row(above: list[Row], settings: FileSettings) -> Row:
         table_wide = 2 * _filled(row) > widest
         return table_wide, table_wide and _names_time(row, settings) and len(names) == _filled(row), weight
 
-    candidates = [row for row in above if _filled(row) and len(row.cells) > 1 and row.cells[0] != "TOA5"]
+    candidates = [row for row in above if _filled(row) and len(row.cells) > 1 and row.cells[0] not in _CAMPBELL]
     if not candidates:
         raise InputError("found no header; the table needs a row that names its columns, above the readings")
     widest = max(map(_filled, candidates))
@@ -117,18 +124,25 @@ def _stated_row(head: list[Row], line: int) -> Row:
 
 def _completed(row: Row, above: list[Row], below: list[Row]) -> list[str]:
     """A header of two rows: a name that is missing or not unique is joined with the cell above or below it."""
-    upper = next((other for other in above if other.line == row.line - 1 and other.cells[0] != "TOA5"), None)
+    upper = next((other for other in above if other.line == row.line - 1 and other.cells[0] not in _CAMPBELL), None)
     cells = list(row.cells)
+    if upper and len(upper.cells) == len(cells) and _gives_units(cells):
+        return [cells[0], *(name or unit for name, unit in zip(upper.cells[1:], cells[1:], strict=True))]
     for other in (upper, *below[:1]):
         if other is None or len(other.cells) != len(cells) or _units_in(other.cells):
             continue
         top, bottom = (other.cells, cells) if other is upper else (cells, other.cells)
-        groups = list(accumulate(top, lambda left, cell: cell or left))  # a merged cell is stored at its left end
+        groups = accumulate(top, _merged)
         counts = Counter(cells)
         for at, (group, name) in enumerate(zip(groups, bottom, strict=True)):
             if not cells[at] or counts[cells[at]] > 1:
                 cells[at] = f"{group} {name}".strip() if name else top[at]
     return cells
+
+
+def _merged(left: str, cell: str) -> str:
+    """A merged cell is stored at its left end."""
+    return cell or left
 
 
 def _fitted(header: Row, body: list[Row]) -> Sequence[str]:
@@ -138,9 +152,15 @@ def _fitted(header: Row, body: list[Row]) -> Sequence[str]:
         cells.pop()
     if cells[-1] in words.REMARK and all(len(row.cells) == len(cells) - 1 for row in body):
         cells.pop()
-    if all(len(row.cells) < len(cells) for row in body) or 2 * sum(any(r.cells[len(cells) :]) for r in body) > len(
-        body
-    ):
+    if cells[0] == "#" and all(len(row.cells) == len(cells) - 1 and is_stamp(row.cells[0]) for row in body):
+        del cells[0]
+    if all(len(row.cells) == len(cells) + 1 and row.cells[-1] and is_stamp(row.cells[0]) for row in body):
+        if all(is_clock(row.cells[1]) for row in body):  # one name over a date and a time
+            cells.insert(1, "")
+        elif not any(cell in words.TIME_LIKE or cell in words.TIME for cell in cells):  # as R writes row names
+            cells.insert(0, "")
+    overlong = sum(any(row.cells[len(cells) :]) for row in body)
+    if all(len(row.cells) < len(cells) for row in body) or 2 * overlong > len(body):
         raise InputError(
             f"the header on line {header.line} has {len(cells)} columns, but line {body[-1].line} has"
             f" {len(body[-1].cells)}; if it is not the header, or the cells are cut wrongly, set header_row or"
@@ -156,6 +176,11 @@ def _names_time(row: Row, settings: FileSettings) -> bool:
 
 def _units_in(cells: Sequence[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= max(1, sum(map(bool, cells)))
+
+
+def _gives_units(cells: Sequence[str]) -> bool:
+    """As in "Time, mm, °C". Single letters are more likely names."""
+    return all(map(_UNIT.fullmatch, cells[1:])) and any(len(cell) > 1 for cell in cells[1:])
 
 
 def _has_data(row: Row) -> bool:

@@ -7,11 +7,11 @@ from itertools import islice
 from typing import Any
 
 from spanwatch.errors import InputError
-from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, check_width, take_head
+from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, Typed, check_width, take_head
 from spanwatch_workers.files.text import Lines, Text
 
 # Numbers stay as they are written, like the cells of any other format.
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_DECODER = json.JSONDecoder(parse_float=Typed, parse_int=str, parse_constant=str)
 
 
 def is_json(text: Text) -> bool:
@@ -27,7 +27,7 @@ class JsonLines:
         self._keys: dict[str, None] = {}
         records = (record for run in islice(text.runs(), 1) for record in _records(run))
         rows = take_head(self._row(line, record) for line, record in records if isinstance(record, dict))
-        self.head = [self._padded(row) for row in rows]
+        self.head = [row.padded(len(self._keys)) for row in rows]
         if not self.head:
             raise InputError("this is not JSON Lines, which has one whole object on each line")
 
@@ -55,18 +55,18 @@ class JsonLines:
             self._keys.update(dict.fromkeys(record))
         return Row(line, [_cell(record.get(key)) for key in self._keys])
 
-    def _padded(self, row: Row) -> Row:
-        return Row(row.line, [*row.cells, *[""] * (len(self._keys) - len(row.cells))])
-
     def _block(self, rows: list[Row], misfits: list[Row], share: float, end: Position | None) -> Block:
-        return Block.of(map(self._padded, rows), len(self._keys), share, end)._replace(misfits=misfits)
+        width = len(self._keys)
+        return Block.of((row.padded(width) for row in rows), width, share, end)._replace(misfits=misfits)
 
 
 def _records(run: Lines) -> Iterator[tuple[int, dict[str, Any] | str]]:
     """Each object with the number of its line. A line that holds something else comes as its text."""
     for number, line in enumerate(run.lines, run.first):
         text = line.strip().removesuffix(",")
-        if text in ("", "[", "]"):  # what is left of a list with one object a line
+        if text.startswith("[") != text.endswith("]"):  # an end of a list with one object a line
+            text = text.removeprefix("[").removesuffix("]")
+        if not text:
             continue
         try:
             parsed = _DECODER.decode(text)
@@ -74,9 +74,18 @@ def _records(run: Lines) -> Iterator[tuple[int, dict[str, Any] | str]]:
             parsed = None
         records = parsed if isinstance(parsed, list) else [parsed]
         if all(isinstance(record, dict) for record in records):
-            yield from ((number, record) for record in records)
+            yield from ((number, _flat(record)) for record in records)
         else:
             yield number, line
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    """{"values": {"A": 1}} has the column values.A."""
+    if dict not in map(type, record.values()):
+        return record
+    nested = {key: inner for key, inner in record.items() if isinstance(inner, dict)}
+    plain = {key: value for key, value in record.items() if key not in nested}
+    return {f"{key}.{name}": value for key, inner in nested.items() for name, value in inner.items()} | plain
 
 
 def _cell(value: Any) -> str:

@@ -23,7 +23,7 @@ def find(name: str, known: Iterable[str]) -> str | None:
     return matches[0] if matches else None
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
     """Also without punctuation, and without a unit in brackets."""
     return re.sub(r"[(\[].*|[\W_]", "", fold(name[:200]))
 
@@ -35,24 +35,37 @@ class Words:
         self._pattern = re.compile("|".join(pattern.split()))
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._pattern.fullmatch(_bare(name)))
+        return bool(self._pattern.fullmatch(bare(name)))
 
 
 TIME = Words(
     r"""(?:utc|local|unix|excel|serial)?(?:time|timestamp|date|datetime|dateandtime|epoch)(?:utc|gmt|local|[mun]?s)?\d*
-    t ts utc datenum zeit zeitstempel datum datumzeit datumuhrzeit uhrzeit heure dateheure horodatage temps fecha hora
-    fechahora dataora ora tijd 时间 時間 日期 日期时间 时刻 时间戳 日時"""
+    t ts tmstamp utc datenum zeit zeitstempel datum datumzeit datumuhrzeit uhrzeit heure dateheure horodatage temps
+    fecha hora fechahora dataora ora tijd 时间 時間 日期 日期时间 时刻 时间戳 日時"""
 )
 TIME_LIKE = Words(r".*(?:time|date|zeit|datum|时间|日期).*")
+PEAK_TIME = Words(
+    r".*tm[xn] .*(?:time|date)(?:of)?(?:max|min|peak)(?:imum)? .*(?:max|min|peak)(?:imum)?time .*最[大小].*时间"
+)
+CALENDAR = {
+    "%Y": Words("year yyyy jahr année año anno 年"),
+    "%m": Words("month monat mois mes mese 月"),
+    "%d": Words("day dd tag jour día giorno 日"),
+    "%H": Words("hours? hr hh stunde heure hora ora 时"),
+    "%M": Words("minutes? min minuto 分"),
+    "%S": Words("seconds? sec ss sekunde seconde 秒"),
+}
+ZONE = Words("timezone tz tzcd zeitzone utcoffset 时区")
 HOUR = Words("hour hours hr hhmm hourminute stunde")
 SENSOR = Words(
     """(?:sensor|channel|gauge|gage|point|tag|instrument)(?:id|name|no|code)? messstelle kanal capteur
     (?:传感器|测点|通道)(?:编号|名称)?"""
 )
-SENSOR_LIKE = Words("name id variable series metric parameter field device deviceid")
+SENSOR_LIKE = Words("name id variable series metric parameter field (?:device|node|station)(?:id|name)? location")
+QUANTITY = Words("parameter quantity variable metric field measurand component axis direction 监测项目? 参数 方向")
 VALUE = Words("value val reading wert messwert valeur valor valore 值 数值 测值 监测值")
 STRUCTURE = Words("structure structureid")
-COUNTER = Words(r"record recnum recordnumber no nr index row unnamed\d+ indexlevel\d+ 序号")
+COUNTER = Words(r"record recnum recnbr recordnumber id no nr index row unnamed\d+ indexlevel\d+ 序号")
 REMARK = Words("comments? notes? remarks? bemerkung 备注")
 SUMMARY = Words(
     r"""(?:grand|sub)?totals? sum summary count mean average avg median range peak std stdev stddev sd variance rms

@@ -8,7 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spanwatch.records import Bools, Floats
+from spanwatch.records import Bools, Floats, Ints
+from spanwatch_workers.files.grid import Typed
+
+EMPTY = "empty"  # what an empty cell is called among the no-value codes
 
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'’\s]{0,400}|[.,]\d{1,400})(?:[eE][-+]?\d{1,4})?")
 _SPECIAL = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
@@ -34,7 +37,7 @@ class Notation(Protocol):
 class Numbers(NamedTuple):
     value: Floats
     present: Bools
-    absent: dict[int, str]  # the cells that hold a no-value code; empty ones are not listed
+    absent: dict[str, Ints]  # for each no-value code, the cells that hold it
     unreadable: dict[int, str]
 
 
@@ -51,23 +54,25 @@ class NumberReader:
             value = np.fromiter(map(self._read_one, cells), np.float64, len(cells))
         coded = np.isin(value, self._codes)
         present = ~(coded | np.isnan(value))
-        absent = {at: f"{value[at]:.15g}" for at in np.flatnonzero(coded).tolist()}
-        unreadable = {}
+        absent = {f"{code:.15g}": np.flatnonzero(value == code) for code in set(value[coded].tolist())}
+        others: dict[str, list[int]] = {}
         for at in np.flatnonzero(np.isnan(value)).tolist():
-            if not (cell := cells[at].strip()):
-                continue
+            others.setdefault(cells[at].strip(), []).append(at)
+        unreadable: dict[int, str] = {}
+        for cell, places in others.items():
             if cell in self._words:
-                absent[at] = cell
+                absent[cell or EMPTY] = np.array(places)
             elif _SPECIAL.fullmatch(cell):
-                present[at] = True  # a value, though not one that ingest will accept
+                present[places] = True  # a value, though not one that ingest will accept
             else:
-                unreadable[at] = cell
+                unreadable |= dict.fromkeys(places, cell)
         return Numbers(value, present, absent, unreadable)
 
     def _read_plain(self, cells: list[str]) -> Floats | None:
         """The quick way, for a column of nothing but ungrouped numbers and no-value words."""
         joined = "".join(cells)
-        marks = {mark for mark in _OTHER if mark in joined}
+        typed = all(isinstance(cell, Typed) or not cell for cell in cells)
+        marks = {mark for mark in _OTHER if mark in joined and not typed}
         if "_" in joined or (marks and marks != {self._notation.decimal}):  # float() would accept 1_000
             return None
         texts: Iterable[str] = map(self._as_nan.get, cells, cells)
@@ -79,6 +84,8 @@ class NumberReader:
             return None
 
     def _read_one(self, cell: str) -> float:
+        if cell and isinstance(cell, Typed):
+            return float(cell)
         text = _normal(cell)
         if _SPECIAL.fullmatch(text):
             return np.nan if text in self._words else float(text)

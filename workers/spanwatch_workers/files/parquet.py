@@ -13,6 +13,7 @@ from spanwatch_workers.files.grid import (
     START,
     Block,
     Position,
+    Typed,
     check_width,
     library_errors,
     take_head,
@@ -58,6 +59,7 @@ def _cells(column: Any) -> list[str]:
     if pa.types.is_duration(column.type):  # as a number it would pass for another unit of time
         return ["(duration)"] * len(column)
     try:
-        return column.cast(pa.string()).fill_null("").to_pylist()
+        cells = column.cast(pa.string()).fill_null("").to_pylist()
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return ["(not text)"] * len(column)
+    return list(map(Typed, cells)) if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type) else cells

@@ -91,7 +91,7 @@ class Report:
     def left_out(self) -> Iterator[str]:
         if self._no_value:
             codes = _listed(f"{code} ({count:,})" for code, count in self._no_value.most_common())
-            yield f"cells with a no-value code gave no reading: {codes}; [files] no_value lists the codes"
+            yield f"cells without a value: {codes}; [files] no_value lists the codes"
         known = {target.structure for target in self._found}
         names = dict.fromkeys(
             f"structure {quote(structure)}" if structure and structure not in known else quote(sensor)

@@ -51,7 +51,7 @@ class Router:
 
     def batches(self, start: Position = START) -> Iterator[tuple[Batch, Chunk]]:
         for chunk in self.table.chunks(lambda name: fold(name) in self._users, start):
-            if self.table.layout.sensor is None:
+            if self.table.layout.long is None:
                 self._look_at_columns()
             batches = [batch for rows in chunk.parts for batch in self._route(rows)]
             batches.append(Batch({}, [r for fault in chunk.faults if (r := self._rejection(fault))]))
@@ -153,7 +153,7 @@ class Router:
         if structure and users:
             owner = find(structure, self._structures)
             users = [user for user in users if user.structure == owner]
-        if self.table.layout.sensor is None:
+        if self.table.layout.long is None:
             users = [user for user in users if find(user.sensor, self.table.columns) == name]
         users = [user for user in users if user.sensor == name] or users
         if len({user.structure for user in users}) > 1:

@@ -16,7 +16,7 @@ NO_VALUE: tuple[str | float, ...] = (
 )
 TIME_FORMATS = ("unix_s", "unix_ms", "unix_us", "unix_ns", "excel", "matlab", "matlab_ms", "labview", "seconds")
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
 class FileSettings(Table):
@@ -25,16 +25,16 @@ class FileSettings(Table):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     header_row: Count | None = None
-    time_column: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
-    sensor_column: Name | None = None
+    time_column: Names | None = None
+    sensor_column: Names | None = None
     value_column: Name | None = None
-    date_order: DateOrder | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_format: str | None = None
     time_origin: Moment | None = None
     timezone: str | None = None
     no_value: tuple[str | float, ...] = NO_VALUE
 
-    @field_validator("time_column", mode="before")
+    @field_validator("time_column", "sensor_column", mode="before")
     @classmethod
     def _one_or_more(cls, names: Any) -> Any:
         return [names] if isinstance(names, str) else names
@@ -44,6 +44,8 @@ class FileSettings(Table):
     def _check_no_value(cls, codes: Any) -> Any:
         if not isinstance(codes, list | tuple) or not all(type(code) in (str, int, float) for code in codes):
             raise ValueError('should be a list of words and numbers, like ["NAN", -9999]')
+        if any(type(code) is int and abs(code) > 1e308 for code in codes):
+            raise ValueError("has a number that is too large")
         return codes
 
     @field_validator("encoding")

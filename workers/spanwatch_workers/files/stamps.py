@@ -32,28 +32,33 @@ _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch; any beginn
     "november novembre noviembre",
     "december dezember décembre diciembre dicembre",
 )
+_ZONE_HOURS = {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}  # most others stand for several zones
+_HALVES = {"上": "a", "下": "p"}
 _CLOCK = r"""
+    (?: (?P<chinese_half>[上下])午 \s* )?
     (?P<hour>00?) [:.h时] (?P<minute>00) (?: [:.分] (?P<second>00) (?:[.,:](?P<fraction>0+))? )? [分秒]?
-    \s* (?P<half>[ap]\.?m\.?)?
+    \s* (?P<half>[ap]\.?\s?m\.?)?
 """
-_ZONE = r"\s* (?:z|utc|gmt)? \s* (?: (?P<sign>[-+]) (?P<zone_hour>00?) (?::?(?P<zone_minute>00))? )?"
-_SEPARATED = re.compile(
-    rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
-    (?P<a>0000|00?|[^\W\d_]{{3,10}}) (?:st|nd|rd|th)? (?P<between>[-/.年]\s?|\s)
-    (?P<b>00?|[^\W\d_]{{3,10}}) (?:st|nd|rd|th)? (?:[-/.,月]\s?|\s)
+_ZONE = rf"""\s* (?: (?P<zone_name>{"|".join(_ZONE_HOURS)})
+    | (?:z|utc|gmt)? \s* (?: (?P<sign>[-+]) (?P<zone_hour>00?) (?::?(?P<zone_minute>00))? )? )"""
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_DATE = r"""
+    (?P<a>0000|00?|[^\W\d_]{3,10}) (?:st|nd|rd|th)? (?P<between>[-/.年]\s?|\s)
+    (?P<b>00?|[^\W\d_]{3,10}) (?:st|nd|rd|th)? (?:[-/.,月]\s?|\s)
     (?P<c>0000|00?) 日?
-    (?: (?:[t_-]|,?\s+|(?<=日)) {_CLOCK} (?P<zone>{_ZONE}) )?""",
-    re.VERBOSE,
-)
-_COMPACT = re.compile(
+"""
+_FORMS = (
+    rf"{_WEEKDAY} {_DATE} (?: (?:[t_-]|,?\s+|(?<=日)) {_CLOCK} (?P<zone>{_ZONE}) )?",
     rf"""(?P<a>0000) (?P<b>00) (?P<c>00)
     (?: [t_\s-]? (?P<hour>00) (?: :?(?P<minute>00) (?: :?(?P<second>00) (?:[.,](?P<fraction>0+))? )? )?
     (?P<zone>{_ZONE}) )?""",
-    re.VERBOSE,
+    rf"{_DATE} [t_\s] (?P<hour>00) (?: - (?P<minute>00) - (?P<second>00) | 时 )?",  # 2026-03-14 08, 2026-03-14_08-30-00
+    rf"(?=00?:) {_CLOCK} ,?\s+ {_DATE}",
+    rf"{_WEEKDAY} (?P<a>[a-z]{{3}}) (?P<between>\s+) (?P<b>00?) \s+ {_CLOCK} (?P<zone>{_ZONE}) \s (?P<c>0000)",  # ctime
 )
-_CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.VERBOSE)
+_PADDING = " \t\r\n\xa0\u3000'\"="  # with what is put around a stamp to keep a spreadsheet from changing it
 _ZEROS = str.maketrans("123456789", "0" * 9)
-_FIELDS = {"ymd": "abc", "dmy": "cba", "mdy": "cab"}  # where the year, the month and the day are
+_FIELDS = {"ymd": list("abc"), "dmy": list("cba"), "mdy": list("cab")}  # where the year, the month and the day are
 
 
 class Stamps(NamedTuple):
@@ -72,6 +77,7 @@ class Shape(NamedTuple):
     named_month: int | None
     half: str  # "a", "p" or ""
     zone_sign: int  # 0 without a zone
+    zone_hours: int  # of a zone that is given by name
     dotted: bool
 
     @property
@@ -118,6 +124,15 @@ def orders_shown(cells: Sequence[str]) -> dict[str, str]:
     return shown
 
 
+def seems_year_first(cells: Sequence[str]) -> bool:
+    """In dates like 26-03-14, the last field changes more often than the first."""
+    return any(
+        len(set(_field(shape, digits, "c").tolist())) > len(set(_field(shape, digits, "a").tolist()))
+        for shape, _, digits in _by_shape(cells)
+        if shape.order is None and shape.short_year and len(set(_field(shape, digits, "b").tolist())) < 3
+    )
+
+
 def shape_of(cell: str) -> Shape | None:
     return _shape(cell.translate(_ZEROS)) if len(cell) < MAX_LENGTH else None
 
@@ -129,7 +144,7 @@ def is_stamp(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """A time of day without a date."""
-    return ":" in cell and len(cell) < MAX_LENGTH and bool(_CLOCK_ALONE.fullmatch(cell.translate(_ZEROS).lower()))
+    return ":" in cell and len(cell) < MAX_LENGTH and bool(_matched(_CLOCK + _ZONE, cell.translate(_ZEROS).lower()))
 
 
 def _by_shape(cells: Sequence[str]) -> Iterator[tuple[Shape, Ints, NDArray[np.uint32]]]:
@@ -155,8 +170,7 @@ def _shape(text: str) -> Shape | None:
     lower = text.lower()
     if len(lower) != len(text):
         return None
-    bounds = len(lower) - len(lower.lstrip()), len(lower.rstrip())
-    match = _SEPARATED.fullmatch(lower, *bounds) or _COMPACT.fullmatch(lower, *bounds)
+    match = next(filter(None, (_matched(form, lower) for form in _FORMS)), None) if lower.count("0") > 2 else None
     if match is None:
         return None
     found = {name: part for name, part in match.groupdict().items() if part}
@@ -167,6 +181,7 @@ def _shape(text: str) -> Shape | None:
         return None
     if not year_first and found["c"] == "0":
         return None
+    order: str | None
     if year_first or found["between"].startswith("年"):
         order = "ymd"
     else:
@@ -175,10 +190,17 @@ def _shape(text: str) -> Shape | None:
         spans={name: match.span(name) for name in found},
         order=order,
         named_month=month,
-        half=found.get("half", "")[:1],
+        half=_HALVES.get(found.get("chinese_half", ""), found.get("half", "")[:1]),
         zone_sign=-1 if found.get("sign") == "-" else int(bool(found.get("zone", "").strip())),
+        zone_hours=_ZONE_HOURS.get(found.get("zone_name", ""), 0),
         dotted=found.get("between", "").startswith("."),
     )
+
+
+def _matched(form: str, text: str) -> re.Match[str] | None:
+    """A form is compiled when first needed, which for most is never."""
+    start, end = len(text) - len(text.lstrip(_PADDING)), len(text.rstrip(_PADDING))
+    return re.compile(form, re.VERBOSE).fullmatch(text, start, end)
 
 
 def _month(name: str) -> int | None:
@@ -208,4 +230,5 @@ def _instants(shape: Shape, digits: NDArray[np.uint32], order: str) -> tuple[Int
     first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
     clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction
     valid &= (day >= 1) & (day <= following - first) & (clock <= DAY)  # 24:00 is the end of the day
-    return (first + day - 1) * DAY + clock - shape.zone_sign * (zone_hour * HOUR + zone_minute * MINUTE), valid
+    offset = shape.zone_sign * ((shape.zone_hours + zone_hour) * HOUR + zone_minute * MINUTE)
+    return (first + day - 1) * DAY + clock - offset, valid

@@ -68,21 +68,9 @@ class Summary:
         }
 
     def as_json(self) -> dict[str, Any]:
-        keys = (
-            "format",
-            "form",
-            "time",
-            "rows",
-            "start",
-            "end",
-            "ignored",
-            "skipped_rows",
-            "no_value",
-            "rejected",
-            "notes",
-        )
+        keys = "format form time rows start end ignored skipped_rows no_value rejected notes"
         sensors = {name: vars(sensor) for name, sensor in self.by_name.items()}
-        return {key: getattr(self, key) for key in keys} | {"sensors": sensors}
+        return {key: getattr(self, key) for key in keys.split()} | {"sensors": sensors}
 
 
 def summarize(path: Path, settings: FileSettings, progress: Callable[[float], None] | None = None) -> Summary:
@@ -98,11 +86,12 @@ def summarize(path: Path, settings: FileSettings, progress: Callable[[float], No
 class _Tally:
     def __init__(self, table: Table) -> None:
         self.table = table
-        self._summary = Summary(format=table.format, form="wide" if table.layout.sensor is None else "long")
+        self._summary = Summary(format=table.format, form="wide" if table.layout.long is None else "long")
         self._clock = Clock(parse_zone(table.timezone)) if table.timezone else None
         self._ends: list[tuple[int, bool]] = []  # the earliest and the latest time, and whether it is local
         self._examples: dict[Series, list[tuple[int, str]]] = {}  # the first faults, each after its line
-        self._faults: Counter[tuple[Series, str]] = Counter()
+        self._faults: Counter[tuple[Series, str]] = Counter()  # by reason
+        self._no_value: Counter[tuple[Series, str]] = Counter()  # by code
 
     def add(self, chunk: Chunk) -> None:
         summary = self._summary
@@ -113,8 +102,8 @@ class _Tally:
                 self._add_timed(self._clock.resolve(rows))
             else:
                 self._add_rows(rows)
-        for (_, _, code), count in chunk.no_value.items():
-            summary.no_value[code] += count
+        for (series, column, code), count in chunk.no_value.items():
+            self._no_value[series.of(column), code] += count
         for fault in chunk.faults:
             self._add_fault(fault)
 
@@ -127,10 +116,12 @@ class _Tally:
         for series, sensor in summary.sensors.items():
             sensor.unit = units.get(str(series.sensor), "").strip("()[]")
         self._drop_what_is_no_sensor()
-        shown = {WHOLE_ROW, *summary.sensors}
-        for (series, reason), count in self._faults.items():
-            if series in shown:
-                summary.rejected[reason] += count
+        # If no column is a sensor, the faults of all are what explains it.
+        shown = {WHOLE_ROW, *(summary.sensors or self._examples)}
+        for total, counts in (summary.rejected, self._faults), (summary.no_value, self._no_value):
+            for (series, kind), count in counts.items():
+                if series in shown:
+                    total[kind] += count
         faults = sorted(example for series in shown for example in self._examples.get(series, ()))
         summary.examples = [text for _, text in faults[:MAX_EXAMPLES]]
         if self._ends:
@@ -167,7 +158,7 @@ class _Tally:
                 sensor.add(value[present[:, k], k])
                 sensor.no_value += int((~present[:, k]).sum())
             if self._summary.interval is None and len(steps := np.diff(np.unique(rows.time[own]))):
-                self._summary.interval = int(np.median(steps))
+                self._summary.interval = int(np.sort(steps)[len(steps) // 2])
 
     def _add_fault(self, fault: Fault) -> None:
         series = WHOLE_ROW if fault.column is None else fault.series.of(fault.column)
@@ -181,11 +172,15 @@ class _Tally:
 
     def _drop_what_is_no_sensor(self) -> None:
         """Record numbers, columns of text and nameless empty columns. A configuration may still name them."""
-        wide = self.table.layout.sensor is None
+        wide = self.table.layout.long is None
         for series, sensor in list(self._summary.sensors.items()):
             name = str(series.sensor)
             if not name or (wide and not sensor.count and (name.startswith("column ") or name in words.REMARK)):
                 del self._summary.sensors[series]
-            elif wide and (name in words.COUNTER or (not sensor.count and self._faults[series, "bad_value"])):
+            elif wide and (_is_counter(name) or (not sensor.count and self._faults[series, "bad_value"])):
                 self._summary.ignored.append(name)
                 del self._summary.sensors[series]
+
+
+def _is_counter(name: str) -> bool:
+    return name in words.COUNTER or name in ("#", "column 1")

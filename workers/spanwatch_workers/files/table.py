@@ -1,29 +1,29 @@
 """A table in chunks of times and numbers. Every row ends up read, skipped as no reading, or listed as a fault."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
-from itertools import compress, repeat
 
 import numpy as np
 
-from spanwatch.errors import InputError
-from spanwatch.records import Bools, Ints
+from spanwatch.records import Bools
 from spanwatch.times import to_instant
 from spanwatch_workers.files.asides import Asides
-from spanwatch_workers.files.chunk import Chunk, Fault, Rows, Series
+from spanwatch_workers.files.chunk import Chunk, Fault, Rows
 from spanwatch_workers.files.conventions import Conventions
 from spanwatch_workers.files.grid import START, Block, Grid, Position, Row, is_blank, quote
 from spanwatch_workers.files.header import distinct
 from spanwatch_workers.files.jsonl import JsonLines
-from spanwatch_workers.files.layout import Layout, Timing
+from spanwatch_workers.files.layout import Layout
+from spanwatch_workers.files.naming import Naming
 from spanwatch_workers.files.numbers import NumberReader, is_ambiguous, is_number
 from spanwatch_workers.files.serials import SCALES, read_serials
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.stamps import Stamps, read_pattern, read_stamps
+from spanwatch_workers.files.timing import Timing
 
 EARLIEST, LATEST = to_instant(datetime(1900, 1, 2)), to_instant(datetime(2200, 1, 1))
-MAX_SERIES = 100_000
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
@@ -33,32 +33,33 @@ class Table:
         self.layout = layout
         self.format = f"{layout.maker} ({grid.format})" if layout.maker else grid.format
         self.notes = list(layout.notes)  # what was assumed; more may be added while reading
-        self.series: list[Series] = []  # those met so far
+        self._naming = Naming(layout)
+        self.series = self._naming.series
         self.timezone = settings.timezone or layout.timezone
         self.conventions = Conventions(grid, layout, settings, self.notes.append)
         self._grid = grid
         self._settings = settings
         self._numbers = NumberReader(self.conventions, settings.no_value)
-        self._codes: dict[Series, int] = {}
         self._asides = Asides(layout)
 
     @property
     def columns(self) -> dict[str, int]:
         """The columns of values, by name."""
+        if self.layout.long and len(self.layout.long.values) == 1:
+            return {"": self.layout.long.values[0]}
         names = distinct(self._grid.names) if self._grid.names else self.layout.header.names
         return {names[column]: column for column in self.layout.value_columns(names)}
 
     @property
     def has_fixed_sensors(self) -> bool:
         """The header names them all. Otherwise any row may name a new one."""
-        return self.layout.sensor is None and self.layout.structure is None and not isinstance(self._grid, JsonLines)
+        return self.layout.long is None and self.layout.structure is None and not isinstance(self._grid, JsonLines)
 
     def chunks(self, wanted: Callable[[str], bool] = bool, start: Position = START) -> Iterator[Chunk]:
         """`wanted` is asked about the names of a wide file's columns."""
-        header = self.layout.header
-        for block in self._grid.blocks(len(header.names), header.last_line, start):
+        for block in self.layout.blocks(self._grid, start):
             chunk = Chunk(block.share, block.position)
-            columns = {name: at for name, at in self.columns.items() if self.layout.value == at or wanted(name)}
+            columns = {name: at for name, at in self.columns.items() if self.layout.long or wanted(name)}
             stamps = [self._read_times(block, timing) for timing in self.layout.timings]
             timed = np.logical_or.reduce([each.valid for each in stamps])
             chunk.rows = int(timed.sum())
@@ -92,14 +93,16 @@ class Table:
         self, block: Block, timing: Timing, stamps: Stamps, columns: dict[str, int], candidates: Bools, chunk: Chunk
     ) -> None:
         line = np.asarray(block.lines, np.int64)
-        series = self._series_of(block, candidates)
+        series = self._naming.codes(block, candidates)
         value = np.empty((len(line), len(columns)))
         present = np.empty(value.shape, np.bool_)
         filled = np.zeros(len(line), np.bool_)
         for k, (name, column) in enumerate(columns.items()):
             value[:, k], present[:, k], absent, unreadable = self._numbers.read(block.column(column))
             filled[list(unreadable)] = True
-            chunk.no_value.update((self.series[series[at]], name, absent[at]) for at in absent if stamps.valid[at])
+            for code, places in absent.items():
+                for each, count in Counter(series[places[stamps.valid[places]]].tolist()).items():
+                    chunk.no_value[self.series[each], name, code] += count
             for at, cell in unreadable.items():
                 if stamps.valid[at]:
                     where = self.series[series[at]], name, int(stamps.time[at]), bool(stamps.local[at])
@@ -111,35 +114,14 @@ class Table:
             for name, column in columns.items():
                 if cell := block.cells[at * block.width + column].strip():
                     chunk.faults.append(Fault(int(line[at]), "bad_time", cell, problem, self.series[series[at]], name))
-        if nameless := [code for (_, sensor), code in self._codes.items() if sensor == ""]:
-            for at in np.flatnonzero(np.isin(series, nameless) & stamps.valid & present[:, 0]).tolist():
+        if nameless := [code for code, (_, sensor) in enumerate(self.series) if sensor == ""]:
+            for at in np.flatnonzero(np.isin(series, nameless) & stamps.valid & present.any(axis=1)).tolist():
                 chunk.faults.append(
                     Fault(int(line[at]), "bad_row", self._text(block.row(at)), "the row names no sensor")
                 )
         origin = to_instant(timing.origin) if timing.origin and not timing.origin.tzinfo else None
         rows = Rows(line, series, stamps.time, stamps.local, value, present, tuple(columns), origin)
         chunk.parts.append(rows if stamps.valid.all() else rows.take(stamps.valid))
-
-    def _series_of(self, block: Block, candidates: Bools) -> Ints:
-        codes = np.zeros(len(block.lines), np.int64)
-        if self.layout.structure is None and self.layout.sensor is None:
-            self.series[:] = [Series(None, None)]
-            return codes
-        structures, sensors = (
-            repeat(None) if column is None else block.column(column)
-            for column in (self.layout.structure, self.layout.sensor)
-        )
-        pairs = list(compress(zip(structures, sensors, strict=False), candidates.tolist()))
-        known = dict.fromkeys(pairs, 0)
-        for pair in known:
-            series = Series(*(name and name.strip() for name in pair))
-            known[pair] = self._codes.setdefault(series, len(self._codes))
-            if known[pair] == len(self.series):
-                self.series.append(series)
-        if len(self.series) > MAX_SERIES:
-            raise InputError(f"it names more than the limit of {MAX_SERIES:,} sensors; check [files] sensor_column")
-        codes[candidates] = np.fromiter(map(known.__getitem__, pairs), np.int64, len(pairs))
-        return codes
 
     def _misfit(self, row: Row) -> Fault:
         problem = f"the row has {len(row.cells)} cells, not {len(self.layout.header.names)}"

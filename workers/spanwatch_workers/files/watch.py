@@ -63,6 +63,7 @@ class Folder:
         self._structures = structures
         self._settings = settings
         self._warn = warn
+        self._report = Report()  # on the files of one poll
         self._told: dict[bytes, set[str]] = {}  # the topics of warnings, by file
         self._idle: dict[bytes, tuple[Signature, Mark | None]] = {}  # nothing to read while both stay as they are
 
@@ -78,10 +79,13 @@ class Folder:
             for name, signature in files.items()
             if self._idle.get(name) != (signature, marks.get(name))
         }
+        self._report = Report()
         for batch, reached in in_time_order(changed):
             if batch.readings or batch.rejected or marks | reached != marks:
                 marks |= reached
                 yield batch, msgspec.msgpack.encode(Bookmarks(marks))
+        if marks and not known:  # only the first poll reads every file, and so knows what none of them has
+            self._tell(b"", "missing", *self._report.missing(self._structures))
 
     def _list(self) -> dict[bytes, Signature] | None:
         files = {}
@@ -151,7 +155,8 @@ class Folder:
             self._tell(name, "unfinished", f"{path}: the last line has no line end, and is not read until it has one")
         self._told.get(name, set()).discard("unreadable")
         report = Report()
-        report.add(path, router)
+        for each in report, self._report:
+            each.add(path, router)
         for topic, messages in ("assumed", report.assumed()), ("left out", report.left_out()):
             self._tell(name, topic, *messages)
         yield merge([tail, router.finish(_now() if waits else None)]), None if waits else whole or end, True

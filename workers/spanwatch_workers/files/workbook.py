@@ -12,7 +12,17 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from spanwatch.errors import InputError
-from spanwatch_workers.files.grid import BLOCK_CELLS, HEAD_ROWS, START, Block, Position, Row, library_errors, take_head
+from spanwatch_workers.files.grid import (
+    BLOCK_CELLS,
+    HEAD_ROWS,
+    START,
+    Block,
+    Position,
+    Row,
+    Typed,
+    library_errors,
+    take_head,
+)
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_LOADED_BYTES = 16 * 2**20  # what the library holds whole: texts, styles and all else but the rows of sheets
@@ -65,10 +75,12 @@ class Sheet:
 
 def _fitted(row: Row, width: int) -> Row:
     """A sheet does not store the empty cells at the end of a row, and may have remarks beside the table."""
-    return Row(row.line, [*row.cells[:width], *[""] * (width - len(row.cells))])
+    return Row(row.line, row.cells[:width]).padded(width)
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return Typed(value)
     if isinstance(value, datetime) and value.time() == time():
         return str(value.date())
     if isinstance(value, timedelta):  # a time of day in the format [h]:mm, which allows 24:00

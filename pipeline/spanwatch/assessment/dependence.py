@@ -20,11 +20,13 @@ from spanwatch.vines.system import VineSystem
 from spanwatch.vines.trees import is_forest
 
 MAX_SIMULATED_MODES = 20
+_STANDARD_ERRORS = 3  # in 99 % of a mean over a few replicates
 
 
 class Solution(NamedTuple):
     beta: float
     bounds: Bounds
+    error: float  # of β, at 99 %; infinite where only the bounds limit it
     method: str
     log_pairs: Floats  # (n, n) that two modes fail together
 
@@ -46,7 +48,8 @@ class Dependence(ABC):
         problem, beta = self.problem, self.problem.beta
         found = system_reliability(beta, self.correlation, problem.k, cut_sets=problem.cut_sets)
         log_pairs = log_bivariate_tail(beta[:, None], beta, self.correlation)
-        return Solution(found.beta, Bounds(found.beta_low, found.beta_high), f"Gaussian, {found.method}", log_pairs)
+        bounds, error = Bounds(found.beta_low, found.beta_high), _STANDARD_ERRORS * found.error
+        return Solution(found.beta, bounds, error, f"Gaussian, {found.method}", log_pairs)
 
     def _rhos(self, edge: Edge, copulas: Sequence[PairCopula]) -> Floats:
         """The correlations that give the edge's modes the same joint probability as each copula, where it has one."""
@@ -95,7 +98,7 @@ class VineDependence(Dependence):
             return self._solve_gaussian()
         found = failure_probability(self.system)
         beta, high, low = beta_of([found.log_pf, found.log_low, found.log_high]).tolist()
-        return Solution(beta, Bounds(low, high), f"vine, {found.method}", found.log_pairs)
+        return Solution(beta, Bounds(low, high), np.inf, f"vine, {found.method}", found.log_pairs)
 
     def correlations_with(self, edge: Edge, copulas: Sequence[PairCopula]) -> list[Floats]:
         return [self._correlation(self._gaussian | {edge: _gaussian(edge, rho)}) for rho in self._rhos(edge, copulas)]
@@ -129,16 +132,17 @@ class PairDependence(Dependence):
             )
 
     def solve(self) -> Solution:
-        beta, bounds, method, _ = self._solve_gaussian()
+        beta, bounds, error, method, _ = self._solve_gaussian()
         if not self.is_gaussian:
             method = "Gaussian with the pairs' joint probabilities"
         if len(self._edges) > 1 and (not self.is_gaussian or self._moved > 1e-9):
+            error = np.inf
             if self.problem.is_series:
                 bounds = ditlevsen(self.problem.beta, self._log_pairs)
                 beta = min(max(beta, bounds.beta_low), bounds.beta_high)
             else:
                 self.notes.append("Pairs alone do not fix this system: its bounds hold for Gaussian margins only.")
-        return Solution(beta, bounds, method, self._log_pairs)
+        return Solution(beta, bounds, error, method, self._log_pairs)
 
     def correlations_with(self, edge: Edge, copulas: Sequence[PairCopula]) -> list[Floats]:
         """One entry cannot change alone. Only the pair's stronger mode turns, towards the other or away."""

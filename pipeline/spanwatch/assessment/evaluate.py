@@ -45,9 +45,9 @@ def evaluate(
         matrix=_matrix(dependence),
         margin_correlation=tuple(map(tuple, dependence.correlation.tolist())),
         system=system,
-        published_rules=rules.published_rules(problem, log_joint, system.beta),
+        published_rules=rules.published_rules(problem, log_joint, system),
         bounds=_bounds(dependence, solution) if problem.is_series else {},
-        pnet=rules.pnet(problem, dependence.correlation, system.beta) if problem.is_series else None,
+        pnet=rules.pnet(problem, dependence.correlation, system) if problem.is_series else None,
         sensitivities=sensitivities(dependence),
         notes=(*notes, *dependence.notes, *_notes(dependence)),
     )
@@ -68,7 +68,7 @@ def _pair(problem: Problem, edge: Edge, log_joint: float, details: Details) -> P
 def _system(problem: Problem, solution: Solution) -> System:
     ceiling = float(problem.beta.min()) if problem.is_series else np.inf
     beta, low, high = (min(b, ceiling) for b in (solution.beta, solution.bounds.beta_low, solution.bounds.beta_high))
-    error = max(beta - low, high - beta) if low < high else 0.0
+    error = min(solution.error, max(beta - low, high - beta)) if low < high else 0.0
     return System(beta, float(ndtr(-beta)), low, high, error, solution.method, problem.layout)
 
 

@@ -34,7 +34,7 @@ class System(Struct, frozen=True):
     pf: float
     beta_low: float  # certain bounds, or a 99 % interval where the method simulates
     beta_high: float
-    error: float  # in β: the distance to the farther of the two
+    error: float  # of β, at 99 %; never more than the distance to the farther bound
     method: str
     layout: str
 

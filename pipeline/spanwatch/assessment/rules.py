@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from spanwatch.assessment.problem import Problem
-from spanwatch.assessment.record import Bounds, Rule
+from spanwatch.assessment.record import Bounds, Rule, System
 from spanwatch.records import Floats
 from spanwatch.system import beta_of, log_pf
 from spanwatch.system.normal import log_difference, log_sum
@@ -15,8 +15,8 @@ STRONG_TAU = 0.5  # the second-order rules count the pairs beyond this
 PNET_RHO = 0.7  # PNET takes modes for one from this correlation on
 
 
-def published_rules(problem: Problem, log_joint: Sequence[float], exact: float) -> dict[str, Rule]:
-    """`log_joint` has an entry for each edge, and `exact` is the system's β."""
+def published_rules(problem: Problem, log_joint: Sequence[float], exact: System) -> dict[str, Rule]:
+    """`log_joint` has an entry for each edge."""
     ids, edges, weakest = problem.ids, problem.edges, int(np.argmin(problem.beta))
     rules = {"weakest_point": _rule(problem.beta[weakest], exact, ids[weakest])}
     if edges:
@@ -31,7 +31,7 @@ def published_rules(problem: Problem, log_joint: Sequence[float], exact: float) 
     return rules
 
 
-def pnet(problem: Problem, correlation: Floats, exact: float) -> Rule:
+def pnet(problem: Problem, correlation: Floats, exact: System) -> Rule:
     """Each group of well-correlated modes is represented by its weakest, and the groups are taken as independent."""
     leaders: list[int] = []
     for i in np.argsort(problem.beta, kind="stable"):
@@ -60,13 +60,19 @@ def _independent(beta: Floats) -> float:
     return -float(beta_of(log_ndtr(beta).sum()))
 
 
-def _rule(beta: Floats | float, exact: float, basis: str) -> Rule:
+def _rule(beta: Floats | float, exact: System, basis: str) -> Rule:
     beta = float(beta)
-    unsafe = beta > exact + 1e-9 * max(abs(exact), 1)
-    return Rule(beta, float(ndtr(-beta)), unsafe, _verdict(beta, exact) if unsafe else "not below the exact pf", basis)
+    beyond_rounding = beta * (1 - np.copysign(1e-12, beta)) - 1e-12
+    if unsafe := bool(beyond_rounding > exact.beta):
+        verdict = _shortfall(beta, exact.beta)
+    elif beyond_rounding > max(exact.beta - exact.error, exact.beta_low):
+        verdict = "equal within the error; may be on the unsafe side"
+    else:
+        verdict = "not below the exact pf"
+    return Rule(beta, float(ndtr(-beta)), unsafe, verdict, basis)
 
 
-def _verdict(beta: float, exact: float) -> str:
+def _shortfall(beta: float, exact: float) -> str:
     if beta == np.inf:
         return "unsafe side: pf is 0 or less"
     decades = float(log_pf(exact) - log_pf(beta)) / np.log(10)

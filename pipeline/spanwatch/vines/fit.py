@@ -21,7 +21,7 @@ from spanwatch.copulas import (
     pair_copula,
     rank_copulas,
 )
-from spanwatch.records import Floats
+from spanwatch.records import Floats, Ints
 from spanwatch.vines.trees import Place, next_tree
 from spanwatch.vines.vine import Conditional, Edge, Vine
 
@@ -29,26 +29,27 @@ VineKind = Literal["c", "d", "r"]
 
 # Among dozens of weak edges, some other family always wins by chance. It must win by this much of AIC or BIC.
 DECISIVE = 10.0
+MOST_RANKS = 10_000  # of a longer record, τ and the families come from this many rows, drawn at random
 
 
 def fit_vine(
     data: Floats,
     kind: VineKind = "r",
-    order: Sequence[int] | None = None,
     families: Sequence[str] = tuple(FAMILIES),
     criterion: Criterion = "bic",
 ) -> Vine:
-    """The vine of the columns of `data`, which is finite and has no constant column.
+    """The vine of the columns of `data`, which is finite. A constant column is independent of the others.
 
-    `order` is that of a C-vine's roots or of a D-vine's path. An R-vine's trees have the largest sum of |τ|.
+    A C-vine's roots and a D-vine's path follow the columns' order. An R-vine's trees have the largest sum of |τ|.
     """
     size, gaussian = data.shape[1], set(families) == {"gaussian"}
-    columns = (data - data.mean(axis=0)) / data.std(axis=0) if gaussian else normal_scores(data)
+    sample = np.random.default_rng(0).permutation(len(data))[:MOST_RANKS]
+    columns = _standardised(data) if gaussian else normal_scores(data[sample])
+    ranked = sample if gaussian else slice(None)
     scores: dict[Conditional, Floats] = {(i, frozenset()): columns[:, i] for i in range(size)}
-    rank = np.argsort(range(size) if order is None else order).tolist()
     edges = []
     for _ in range(size - 1):
-        tree, before, scores = next_tree(scores, partial(_weight, kind, rank, scores)), scores, {}
+        tree, before, scores = next_tree(scores, partial(_weight, kind, scores, ranked)), scores, {}
         for a, b, given in tree:
             x, y = before[a, given], before[b, given]
             if not (np.ptp(x) and np.ptp(y)):
@@ -63,13 +64,17 @@ def fit_vine(
     return Vine(size, tuple(edges))
 
 
-def _weight(kind: VineKind, rank: list[int], scores: dict[Conditional, Floats], place: Place) -> float:
+def _standardised(data: Floats) -> Floats:
+    return (data - data.mean(axis=0)) / np.where(np.ptp(data, axis=0), data.std(axis=0), np.inf)
+
+
+def _weight(kind: VineKind, scores: dict[Conditional, Floats], rows: Ints | slice, place: Place) -> float:
     a, b, given = place
     if kind == "c":
-        return -min(rank[a], rank[b]) - max(rank[a], rank[b]) / len(rank)
+        return -a
     if kind == "d":
-        return -abs(rank[a] - rank[b]) - min(rank[a], rank[b]) / len(rank)
-    return abs(kendall_tau(scores[a, given], scores[b, given]))
+        return a - b
+    return abs(kendall_tau(scores[a, given][rows], scores[b, given][rows]))
 
 
 def _pearson(x: Floats, y: Floats) -> PairCopula:

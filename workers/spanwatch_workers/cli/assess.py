@@ -1,0 +1,94 @@
+from collections import Counter
+from collections.abc import Callable, Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spanwatch.errors import InputError, suggest
+from spanwatch_workers.cli.common import ConfigArgument, FilesArgument, JsonOption, StructureOption, progress_bar, warn
+
+if TYPE_CHECKING:
+    from spanwatch.records import Extremes, Readings
+    from spanwatch.settings import Structure
+    from spanwatch_workers.files.settings import FileSettings
+
+
+class Vine(StrEnum):
+    C = "c"
+    D = "d"
+    R = "r"
+
+
+class Criterion(StrEnum):
+    AIC = "aic"
+    BIC = "bic"
+
+
+def assess(
+    config: ConfigArgument,
+    files: FilesArgument,
+    vine: Annotated[
+        Vine, typer.Option(case_sensitive=False, help="c and d follow the order of the points; r finds its own trees.")
+    ] = Vine.R,
+    families: Annotated[
+        str, typer.Option(metavar="NAMES", help="Such as gaussian, or gumbel,clayton. Default: all seven.")
+    ] = "",
+    criterion: Annotated[Criterion, typer.Option(case_sensitive=False, help="Chooses the families.")] = Criterion.BIC,
+    structure: StructureOption = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-01; local time.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to, but not including.")] = None,
+    as_json: JsonOption = False,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write HTML.")] = None,
+) -> None:
+    """Fit a vine copula to a record, and give the system's β under it beside the published rules."""
+    from spanwatch.assessment.monitored import assess_record
+    from spanwatch.copulas import family_name
+    from spanwatch.times import to_datetime
+    from spanwatch_workers.assessment import present
+    from spanwatch_workers.config import load_config
+    from spanwatch_workers.web.window import parse_time
+
+    settings = load_config(config)
+    chosen, *others = settings.select(structure)
+    if others:
+        raise InputError(f"name one structure with --structure; {suggest('', (s.id for s in settings.structures))}")
+    names = [family_name(name) for name in families.replace(",", " ").split()]
+    since, until = (parse_time(start, chosen) if start else -(2**62)), (parse_time(end, chosen) if end else 2**62)
+    if since >= until:
+        raise InputError("--to must be later than --from")
+    with progress_bar() as report:
+        extremes, notes = _read(chosen, files, settings.files, lambda share: report("Reading", share / 2))
+        inside = (since <= extremes.time) & (extremes.time < until)
+        if len(inside) and not inside.any():
+            first, last = (f"{to_datetime(t, chosen.zone):%Y-%m-%d %H:%M}" for t in extremes.time[[0, -1]])
+            raise InputError(f"no period lies between --from and --to; the record runs from {first} to {last}")
+        report("Fitting the vine", 0.5)
+        time, value = extremes.time[inside], extremes.value[inside]
+        assessment = assess_record(chosen, time, value, vine.value, names, criterion.value, notes)
+    present(assessment, as_json=as_json, output=output, sources=[config, *files])
+
+
+def _read(
+    structure: "Structure", files: list[Path], settings: "FileSettings", progress: Callable[[float], None]
+) -> tuple["Extremes", list[str]]:
+    """The record's extremes, and a note on the readings that were rejected."""
+    from spanwatch.extremes.stage import extremes_of
+    from spanwatch_workers import clock
+    from spanwatch_workers.files.reader import read_files
+
+    reasons: Counter[str] = Counter()
+
+    def readings() -> Iterator["Readings"]:
+        for batch in read_files(files, [structure], settings, progress=progress, warn=warn):
+            reasons.update(rejection.reason for rejection in batch.rejected)
+            yield from batch.readings.values()
+
+    extremes, rejected = extremes_of(structure, readings(), clock.now())
+    reasons.update(rejection.reason for rejection in rejected)
+    if not reasons:
+        return extremes, []
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+    warn(f"readings were rejected: {counts}")
+    return extremes, [f"Readings in these files were rejected and left out: {counts}."]

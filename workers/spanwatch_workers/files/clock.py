@@ -24,6 +24,8 @@ class Timed(NamedTuple):
 
 
 class Clock:
+    """For one column of times."""
+
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
         self._kept: Rows | None = None  # the held rows, and before them the last row of each series as a lead-in
@@ -101,14 +103,15 @@ def _readings_of(naive: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
 
 
 def _joined(kept: Rows, rows: Rows) -> Rows:
-    """In JSON Lines, columns may have been added since `kept`."""
-    more = ((0, 0), (0, len(rows.columns) - len(kept.columns)))
+    """In JSON Lines, the columns may have changed since `kept`."""
+    places = {name: at for at, name in enumerate(kept.columns)}
+    same, one_more = [places.get(name, -1) for name in rows.columns], ((0, 0), (0, 1))
     return Rows(
         np.concatenate([kept.line, rows.line]),
         np.concatenate([kept.series, rows.series]),
         np.concatenate([kept.time, rows.time]),
         np.concatenate([kept.local, rows.local]),
-        np.concatenate([np.pad(kept.value, more), rows.value]),
-        np.concatenate([np.pad(kept.present, more), rows.present]),
+        np.concatenate([np.pad(kept.value, one_more)[:, same], rows.value]),
+        np.concatenate([np.pad(kept.present, one_more)[:, same], rows.present]),
         rows.columns,
     )

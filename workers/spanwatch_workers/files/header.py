@@ -29,6 +29,8 @@ class Header(NamedTuple):
 def find_header(head: list[Row], names: list[str] | None, settings: FileSettings) -> Header:
     if not head:
         raise NoRows("the file is empty" if names is None else "the file has no rows")
+    if len(head) == 1 and head[0].cells[0] in _CAMPBELL:
+        raise NoRows("the file has a header but no readings")
     if names is not None:
         return Header(distinct(names), names, [], 0, [])
     body = _body(head, settings)
@@ -83,7 +85,7 @@ def _body(head: list[Row], settings: FileSettings) -> list[Row]:
     rows = list(dropwhile(lambda row: len(row.cells) < width or _filled(row) < 2, rows)) or rows
     # A line such as "Exported, 2026-03-01" has a stamp too, but the names of the columns come after it.
     for row in head:
-        if _names_time(row, settings) and not _has_data(row) and row.line < rows[-1].line:
+        if not _has_data(row) and _names_time(row, settings) and row.line < rows[-1].line:
             earlier = [other for other in rows if other.line < row.line]
             if len(earlier) < 10 and all(_filled(other) < _filled(row) for other in earlier):
                 rows = rows[len(earlier) :]

@@ -38,7 +38,7 @@ class Router:
         self._structures = {structure.id: structure for structure in structures}
         self._file_name = file_name.encode(errors="replace").decode()
         self._targets: dict[Series, Target | None] = {}
-        self._clocks: dict[tzinfo, Clock] = {}
+        self._clocks: dict[tuple[int, tzinfo], Clock] = {}  # by timing and zone
         self._users: dict[str, list[Target]] = {}
         for structure in structures:
             for sensor in structure.sensors:
@@ -53,7 +53,7 @@ class Router:
         for chunk in self.table.chunks(lambda name: fold(name) in self._users, start):
             if self.table.layout.long is None:
                 self._look_at_columns()
-            batches = [batch for rows in chunk.parts for batch in self._route(rows)]
+            batches = [batch for timing, rows in enumerate(chunk.parts) for batch in self._route(timing, rows)]
             batches.append(Batch({}, [r for fault in chunk.faults if (r := self._rejection(fault))]))
             for (series, column, code), count in chunk.no_value.items():
                 if self._target(series, column):
@@ -63,7 +63,7 @@ class Router:
     def finish(self, now: int | None = None) -> Batch:
         """With `now`, the file may still grow, and rows whose time it has yet to show are left for later."""
         batches = []
-        for zone, clock in self._clocks.items():
+        for (_, zone), clock in self._clocks.items():
             if timed := clock.finish(now):
                 nothing = timed.repeated.take(np.zeros(0, np.int64))
                 batches.append(self._batch(timed if now is None else timed._replace(repeated=nothing), zone))
@@ -87,12 +87,12 @@ class Router:
             for column in columns:
                 self._target(series, column)
 
-    def _route(self, rows: Rows) -> Iterator[Batch]:
+    def _route(self, timing: int, rows: Rows) -> Iterator[Batch]:
         targets = {code: self._targets_of(code, rows.columns) for code in np.unique(rows.series).tolist()}
         zones = {code: {self._zone(t.structure) for t in found if t} for code, found in targets.items()}
         for zone in dict.fromkeys(chain.from_iterable(zones.values())):
             own = np.isin(rows.series, [code for code in zones if zone in zones[code]])
-            clock = self._clocks.setdefault(zone, Clock(zone))
+            clock = self._clocks.setdefault((timing, zone), Clock(zone))
             yield self._batch(clock.resolve(rows if own.all() else rows.take(own)), zone)
 
     def _batch(self, timed: Timed, zone: tzinfo) -> Batch:

@@ -87,7 +87,7 @@ class _Tally:
     def __init__(self, table: Table) -> None:
         self.table = table
         self._summary = Summary(format=table.format, form="wide" if table.layout.long is None else "long")
-        self._clock = Clock(parse_zone(table.timezone)) if table.timezone else None
+        self._clocks = [Clock(parse_zone(table.timezone)) for _ in table.layout.timings] if table.timezone else []
         self._ends: list[tuple[int, bool]] = []  # the earliest and the latest time, and whether it is local
         self._examples: dict[Series, list[tuple[int, str]]] = {}  # the first faults, each after its line
         self._faults: Counter[tuple[Series, str]] = Counter()  # by reason
@@ -97,9 +97,9 @@ class _Tally:
         summary = self._summary
         summary.rows += chunk.rows
         summary.skipped_rows += chunk.skipped
-        for rows in chunk.parts:
-            if self._clock:
-                self._add_timed(self._clock.resolve(rows))
+        for timing, rows in enumerate(chunk.parts):
+            if self._clocks:
+                self._add_timed(self._clocks[timing].resolve(rows))
             else:
                 self._add_rows(rows)
         for (series, column, code), count in chunk.no_value.items():
@@ -108,7 +108,7 @@ class _Tally:
             self._add_fault(fault)
 
     def finish(self) -> Summary:
-        if self._clock and (timed := self._clock.finish()):
+        for timed in filter(None, map(Clock.finish, self._clocks)):
             self._add_timed(timed)
         summary, table = self._summary, self.table
         header, timing = table.layout.header, table.layout.timings[0]

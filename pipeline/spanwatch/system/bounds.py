@@ -9,7 +9,7 @@ from spanwatch.system.conditioning import JITTER, pick, select
 from spanwatch.system.cuts import tilted
 from spanwatch.system.logic import Logic
 from spanwatch.system.normal import FAR, Floats, Indices, beta_of, log_bivariate_tail, log_difference, log_pf, log_sum
-from spanwatch.system.series import term_bounds
+from spanwatch.system.series import TermBounds, below_diagonal, term_bounds
 
 _STEPS = np.geomspace(0.02, 30.0, 24)
 _SLAB_EDGES = np.concatenate([-_STEPS[::-1], [0.0], _STEPS])
@@ -25,17 +25,16 @@ class Bounds(NamedTuple):
 def pair_table(b: Floats, R: Floats) -> Floats:
     """log P(modes i and j both fail), (m, n, n)."""
     n = b.shape[1]
-    i, j = np.nonzero(np.tri(n, k=-1, dtype=bool))
-    pairs = np.empty_like(R)
+    i, j = below_diagonal(n).nonzero()
+    pairs = np.empty((len(b), n, n))
     pairs[:, i, j] = pairs[:, j, i] = log_bivariate_tail(b[:, i], b[:, j], R[:, i, j])
-    pairs[:, range(n), range(n)] = log_pf(b)
+    pairs.reshape(len(b), -1)[:, :: n + 1] = log_pf(b)
     return pairs
 
 
-def ditlevsen(b: Floats, pairs: Floats) -> Bounds:
-    """Ditlevsen's (1979) bounds on a series system, its modes in order of rising β."""
-    floor, ceiling = term_bounds(b, pairs)
-    return Bounds(beta_of(log_sum(ceiling)), beta_of(log_sum(floor)))
+def ditlevsen(terms: TermBounds) -> Bounds:
+    """The bounds on a series system."""
+    return Bounds(*beta_of(log_sum(np.array([terms.ceiling, terms.floor]))))
 
 
 def cut_ceilings(logic: Logic, pairs: Floats) -> Floats:
@@ -54,7 +53,7 @@ def from_cuts(logic: Logic, b: Floats, R: Floats, pairs: Floats, ceiling: Floats
         ceiling[large, likeliest[large]] = np.minimum(ceiling[large, likeliest[large]], top)
     # Every cut set has a mode whose β is at least the system's level, so one of those modes must fail.
     strong = b >= logic.level(b)[:, None]
-    _, blocking = term_bounds(np.where(strong, b, np.inf), np.where(strong[:, None, :], pairs, -np.inf))
+    blocking = term_bounds(np.where(strong, b, np.inf), np.where(strong[:, None, :], pairs, -np.inf)).ceiling
     return Bounds(beta_of(np.minimum(log_sum(ceiling), log_sum(blocking))), beta_of(floor))
 
 

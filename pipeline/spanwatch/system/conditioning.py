@@ -69,7 +69,7 @@ class Walk:
         self.lines = np.empty((len(L), L.shape[1], L.shape[1] + 1), np.float32)
         self.lines[:, :, 1:] = L * -cells_per_unit[:, :, None]
         room = b - (L[:, :, :k] * centre[:, None, :]).sum(axis=2)
-        self.lines[:, :, 0] = np.clip(room, -1e6, 1e6) * cells_per_unit + _CELLS / 2
+        self.lines[:, :, 0] = room.clip(-1e6, 1e6) * cells_per_unit + _CELLS / 2
 
     def __call__(self, head: NDArray[np.floating], points: Points) -> Outcome:
         """Walk on from `head` (T, k, N), which is z - centre."""
@@ -80,16 +80,18 @@ class Walk:
         z[:, 0], z[:, 1 : k + 1] = 1.0, head
         first, rest = np.ones((2, T, N), np.float32)
         failed = np.zeros((T, 0 if self.free is None else steps, N), bool)
+        uniforms = points.integers(range(k, steps))
         for j, count in enumerate(self.counts[k:], k):
             limit = (self.lines[:count, j, None, : j + 1] @ z[:count, : j + 1])[:, 0]
             chance = cdf.take(limit.clip(_ZERO, _LAST, out=limit).astype(np.intp), mode="wrap")
+            u = uniforms[j - k, :count]
             if self.free is not None:
                 free = self.free[:count, j]
-                failed[:count, j] = free[:, None] & (points.integers(j, count) > chance * 2**31)
+                failed[:count, j] = free[:, None] & (u > chance * 2**31)
                 chance[free] = 1.0
             (first if j == k else rest)[:count] *= chance
-            if going_on := self.counts[j + 1] if j + 1 < steps else 0:
-                z[:going_on, j + 1] = normal_quantile(points.integers(j, going_on) * chance[:going_on])
+            if j + 1 < steps:
+                z[:count, j + 1] = normal_quantile(u * chance)
         return Outcome(first, rest, failed)
 
 

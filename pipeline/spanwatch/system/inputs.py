@@ -56,7 +56,7 @@ def clean_correlation(R: Floats, first_row: int | None) -> Floats:
     `first_row` is the place of R[0] in the caller's stack, or None if the caller gave a single matrix.
     """
     n = R.shape[-1]
-    eye = np.eye(n)
+    diagonal = np.eye(n, dtype=bool)
 
     def refuse(wrong: np.ndarray, rule: str) -> None:
         if wrong.any():
@@ -65,10 +65,10 @@ def clean_correlation(R: Floats, first_row: int | None) -> Floats:
             raise InputError(f"correlation{place} is {R[row, i, j]:.6g}, but {rule}")
 
     refuse(~np.isfinite(R), "a correlation must be a finite number")
-    refuse(eye * np.abs(R - 1) > 1e-6, "the diagonal must be 1; is this a covariance matrix?")
+    refuse(diagonal & (np.abs(R - 1) > 1e-6), "the diagonal must be 1; is this a covariance matrix?")
     refuse(np.abs(R) > 1 + 1e-6, "a correlation must lie between -1 and 1")
     refuse(np.abs(R - R.mT) > 1e-6, "the matrix must be symmetric")
-    R = np.where(eye == 1, 1.0, np.clip((R + R.mT) / 2, -1.0, 1.0))
+    R = np.where(diagonal, 1.0, ((R + R.mT) / 2).clip(-1.0, 1.0))
 
     lowest = np.linalg.eigvalsh(R)[:, 0]
     if (invalid := lowest < -n * ROUNDING).any():
@@ -82,7 +82,7 @@ def clean_correlation(R: Floats, first_row: int | None) -> Floats:
         values, vectors = np.linalg.eigh(R[rounded])
         root = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
         root /= np.linalg.norm(root, axis=2, keepdims=True)
-        R[rounded] = np.where(eye == 1, 1.0, np.clip(root @ root.mT, -1.0, 1.0))
+        R[rounded] = np.where(diagonal, 1.0, (root @ root.mT).clip(-1.0, 1.0))
     return R
 
 

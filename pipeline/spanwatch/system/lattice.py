@@ -30,6 +30,7 @@ BLOCKS = 8
 MAX_POINTS = 2**20
 MAX_WORK = 2**28  # coordinates drawn for one case, past which it gets no further round
 _MAX_RELATIVE_ERROR = 0.1  # at a huge β a larger one would be harmless, if only it could be trusted
+_UNTHINKABLE = 1e3  # a β beyond which more digits are not worth many points
 _POINTS_AT_ONCE = 2048
 _COORDINATES_AT_ONCE = 2**19
 
@@ -41,16 +42,16 @@ class Points:
     positions: NDArray[np.int32]
     terms: Indices
 
-    def integers(self, dimension: int, count: int | None = None) -> NDArray[np.float32]:
-        """One coordinate for the first `count` terms, (count, N), uniform from 0 to 2³¹."""
+    def integers(self, dimensions: range) -> NDArray[np.float32]:
+        """Some coordinates, (dimensions, T, N), uniform from 0 to 2³¹."""
         generator, by_term, by_dimension = _constants()
-        shifts = by_term[self.terms[:count], None] * by_dimension[dimension]
-        x = (self.positions * generator[dimension] + shifts).astype(np.float32)
+        chosen = (slice(dimensions.start, dimensions.stop), None, None)
+        x = (self.positions * generator[chosen] + by_term[self.terms, None] * by_dimension[chosen]).astype(np.float32)
         return np.abs(x, out=x)
 
-    def uniform(self, dimension: int) -> NDArray[np.float32]:
-        """One coordinate, (T, N), strictly between 0 and 1."""
-        return self.integers(dimension) * np.float32(2**-31 - 2**-53) + np.float32(2**-24)
+    def uniforms(self, dimensions: range) -> NDArray[np.float32]:
+        """The same, strictly between 0 and 1."""
+        return self.integers(dimensions) * np.float32(2**-31 - 2**-53) + np.float32(2**-24)
 
 
 Integrand = Callable[[Points], NDArray[np.floating]]
@@ -75,8 +76,8 @@ class Estimate(NamedTuple):
     error: Floats
 
 
-def integrate(terms: Terms, tolerance: float, points: int, abandon_below: Floats) -> Estimate:
-    """Start with `points`, and take four times as many until the standard error of β is within `tolerance`.
+def integrate(terms: Terms, tolerance: float, points: int, most: int, abandon_below: Floats) -> Estimate:
+    """Take `points`, then four times as many up to `most`, until the standard error of β is within `tolerance`.
 
     A case stops early once its β is seen to lie under `abandon_below`.
     """
@@ -87,35 +88,43 @@ def integrate(terms: Terms, tolerance: float, points: int, abandon_below: Floats
         for cases, chosen, width in _batches(terms.size, active, min(points, _POINTS_AT_ONCE)):
             integrand = terms.integrand(cases, chosen, width)
             blocks[cases, chosen, kept:] = _block_means(integrand, chosen, points // BLOCKS, kept)
+        means = blocks.sum(axis=2) / BLOCKS
         with np.errstate(divide="ignore"):
-            log_total = log_sum(terms.log_scale + np.log(np.maximum(blocks.mean(axis=2), 0.0)))
+            log_total = log_sum(terms.log_scale + np.log(np.maximum(means, 0.0)))
         beta = beta_of(log_total)
         # How far β moves for a unit change in the mean of each integrand.
         slope = np.exp(np.minimum(terms.log_scale - np.maximum(log_total, -1e300)[:, None], 100.0))
-        steepness = np.minimum(hazard(np.clip(beta, -3.0, FAR)), _MAX_RELATIVE_ERROR / tolerance)
+        steepness = np.minimum(hazard(beta.clip(-3.0, FAR)), _MAX_RELATIVE_ERROR / tolerance)
         slope /= steepness[:, None]
-        variance = slope**2 * blocks.var(axis=2, ddof=1) / BLOCKS
+        scatter = blocks - means[:, :, None]
+        variance = slope**2 * np.vecdot(scatter, scatter) / (BLOCKS * (BLOCKS - 1))
         error = np.where(log_total == -np.inf, np.inf, np.sqrt(variance.sum(axis=1)))
+        estimate = Estimate(beta, np.where(error * steepness > 0.5, np.inf, error))
+        unfinished = (error > tolerance) & (beta >= abandon_below)
+        if points >= _POINTS_AT_ONCE:
+            unfinished &= beta < _UNTHINKABLE
+        if points * 4 > most or not unfinished.any():
+            return estimate
 
-        # A term rests once it is well within an equal share of the tolerance.
-        settled = variance * (8 * active.sum(axis=1, keepdims=True)) < tolerance**2
+        # A term rests once it is well within an equal share of the tolerance, and would be if two more points differed
+        # from all before. Otherwise just the terms that have missed their rare failures would rest: an unsafe bias.
+        settled = (variance + (2 * slope / points) ** 2) * (8 * active.sum(axis=1, keepdims=True)) < tolerance**2
         active &= ~settled | np.isinf(error)[:, None]
-        affordable = 4 * points * (terms.size * active).sum(axis=1) <= MAX_WORK
-        active &= ((error > tolerance) & (beta >= abandon_below) & affordable)[:, None]
-        if points * 4 > MAX_POINTS or not active.any():
-            return Estimate(beta, np.where(error * steepness > 0.5, np.inf, error))
+        active &= (unfinished & (4 * points * (terms.size * active).sum(axis=1) <= MAX_WORK))[:, None]
+        if not active.any():
+            return estimate
         points, kept = points * 4, BLOCKS // 4
         blocks[active, :kept] = blocks[active].reshape(-1, kept, 4).mean(axis=2)
 
 
 def _batches(size: Indices, active: NDArray[np.bool_], points: int) -> Iterator[tuple[Indices, Indices, int]]:
     """The active terms in groups of like size that fit the processor's cache."""
-    cases, terms = np.nonzero(active)
-    order = np.argsort(-size[cases, terms], kind="stable")
+    cases, terms = active.nonzero()
+    order = (-size[cases, terms]).argsort(kind="stable")
     cases, terms = cases[order], terms[order]
-    widths = -(-size[cases, terms] // 12) * 12
+    widths = (size[cases, terms] + 11) // 12 * 12
     for width in sorted(set(widths.tolist())):
-        group = np.flatnonzero(widths == width)
+        (group,) = (widths == width).nonzero()
         count = max(1, _COORDINATES_AT_ONCE // (width * max(points, width)))
         for start in range(0, len(group), count):
             part = group[start : start + count]
@@ -128,7 +137,7 @@ def _block_means(integrand: Integrand, terms: Indices, length: int, kept: int) -
     for start in range(kept * length, BLOCKS * length, _POINTS_AT_ONCE):
         values = integrand(Points(_positions(start, min(start + _POINTS_AT_ONCE, BLOCKS * length)), terms))
         sums.append(values.reshape(len(terms), -1, min(length, _POINTS_AT_ONCE)).sum(axis=2))
-    return np.hstack(sums, dtype=float).reshape(len(terms), BLOCKS - kept, -1).sum(axis=2) / length
+    return np.concatenate(sums, axis=1, dtype=float).reshape(len(terms), BLOCKS - kept, -1).sum(axis=2) / length
 
 
 @cache

@@ -14,7 +14,7 @@ from spanwatch.system.normal import Floats, Indices, log_pf
 
 def spread(R: Floats) -> Floats:
     """The largest standard deviation of Y_j / a_j in each case: 0 if the modes are one, and huge if some a_j <= 0."""
-    a = np.clip(_loadings(R).min(axis=1), 1e-9, 1.0)
+    a = _loadings(R).min(axis=1).clip(1e-9, 1.0)
     return np.sqrt(1 - a * a) / a
 
 
@@ -31,7 +31,7 @@ def along_the_line(logic: Logic, b: Floats, R: Floats) -> Terms:
     def integrand(cases: Indices, terms: Indices, width: int) -> Integrand:
         def values(points: Points) -> Floats:
             shared = Points(points.positions, terms[:1])
-            z = normal_quantile(np.vstack([shared.integers(d) for d in range(n)])).T
+            z = normal_quantile(shared.integers(range(n))[:, 0]).T
             return np.exp(log_pf(logic.level(start[cases, None, :] - z @ root[cases])) - log_scale[cases])
 
         return values

@@ -14,6 +14,7 @@ from spanwatch.system.normal import Floats, Indices, log_pf
 
 MAX_COMBINATIONS = 5000
 MAX_CUT_SETS = 500
+MAX_CUT_PAIRS = 1_000_000  # the number of cut sets, times the size of the largest squared
 _MAX_DIAGRAM_WORK = 5_000_000
 
 Mask = NDArray[np.bool_]
@@ -27,6 +28,10 @@ class KOutOfN:
     n: int
     k: int
 
+    @property
+    def is_series(self) -> bool:
+        return self.k == 1
+
     @cached_property
     def cuts(self) -> Indices:
         """The minimal cut sets, one to a row."""
@@ -34,7 +39,7 @@ class KOutOfN:
 
     @cached_property
     def roles(self) -> tuple[Mask, Mask]:
-        """For each cut set to be the first that fails, (cut sets, n): the modes that must hold, and others that matter."""
+        """For each cut set to be the first that fails: the modes that must hold, and the others that matter."""
         held = np.arange(self.n) < self.cuts[:, -1:]
         np.put_along_axis(held, self.cuts, False, axis=1)
         return held, np.zeros_like(held)
@@ -53,6 +58,10 @@ class KOutOfN:
         if 2 * self.k > self.n + 1:
             survival, failure = self.dual.log_independent(-b)
             return failure, survival
+        if self.is_series:
+            first_failure, holding = log_pf(b), log_pf(-b).cumsum(axis=1)
+            first_failure[:, 1:] += holding[:, :-1]
+            return np.logaddexp.reduce(first_failure, axis=1), holding[:, -1]
         # Column c + 1 holds the chance of exactly c failures so far.
         counts = np.full((len(b), self.k + 1), -np.inf)
         counts[:, 1] = 0.0
@@ -70,6 +79,7 @@ class CutSets:
 
     n: int
     family: Family
+    is_series = False
 
     @cached_property
     def cuts(self) -> Indices:
@@ -102,7 +112,7 @@ class CutSets:
             grown = {path if path & cut else path | 1 << mode for path in paths for mode in modes}
             if len(grown) > 4 * MAX_CUT_SETS or len(paths := _minimal(grown)) > MAX_CUT_SETS:
                 return None
-        return CutSets(self.n, paths)
+        return None if _pairs(paths) > MAX_CUT_PAIRS else CutSets(self.n, paths)
 
     @cached_property
     def diagram(self) -> list[tuple[int, int, int]]:
@@ -174,9 +184,18 @@ def from_cut_sets(n: int, sets: frozenset[frozenset[int]]) -> Logic:
     k = min(family).bit_count()
     if len(family) == comb(n, k) and all(cut.bit_count() == k for cut in family):
         return k_out_of_n(n, k)
+    if _pairs(family) > MAX_CUT_PAIRS:
+        raise InputError(
+            f"cut_sets are too large: their number times the largest size squared is {_pairs(family):,}; "
+            f"the limit is {MAX_CUT_PAIRS:,}"
+        )
     logic = CutSets(n, family)
     _ = logic.diagram  # refuse now what would be refused later
     return logic
+
+
+def _pairs(family: Family) -> int:
+    return len(family) * max(cut.bit_count() for cut in family) ** 2
 
 
 def _members(bits: int) -> list[int]:

@@ -14,6 +14,7 @@ FAR = 1e100  # stands for an infinite β where its square must stay finite
 
 _LAGUERRE = laggauss(14)
 _LEGENDRE = leggauss(14)
+_SQUARED_NODES = ((_LEGENDRE[0] + 1) / 2) ** 2
 
 
 def log_pf(beta: ArrayLike) -> Floats:
@@ -51,10 +52,12 @@ def log_bivariate_tail(beta1: ArrayLike, beta2: ArrayLike, rho: ArrayLike) -> Fl
     The ray from the origin through the corner (β1, β2) cuts the region into two wedges (Owen 1956). In the tail both
     count positively, so nothing cancels and the relative accuracy holds however small the probability.
     """
-    first, second, r = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (beta1, beta2, rho)))
-    low, high = np.minimum(first, second).ravel(), np.maximum(first, second).ravel()
-    r = np.clip(r.ravel(), -1.0, 1.0)
-    h = np.clip(np.stack([low, high]), -FAR, FAR)
+    first, second, r = (np.asarray(x, dtype=float) for x in (beta1, beta2, rho))
+    shape = np.broadcast(first, second, r).shape
+    table = np.empty((3, *shape))
+    table[0], table[1], table[2] = np.minimum(first, second), np.maximum(first, second), r.clip(-1.0, 1.0)
+    low, high, r = table = table.reshape(3, -1)
+    h = table[:2].clip(-FAR, FAR)
     h[np.abs(h) < 1e-30] = 1e-30  # the ray needs a direction
     s = np.maximum(np.sqrt((1 - r) * (1 + r)), 1e-30)
     a, b = _log_wedge(np.abs(h), (h[::-1] - r * h) / s)
@@ -64,7 +67,7 @@ def log_bivariate_tail(beta1: ArrayLike, beta2: ArrayLike, rho: ArrayLike) -> Fl
     ceiling = log_pf(high)
     if (opposite := r == -1).any():
         both = np.where(opposite, log_difference(ceiling, log_pf(-low)), both)
-    return np.minimum(both, ceiling).reshape(first.shape)
+    return np.minimum(both, ceiling).reshape(shape)
 
 
 def _log_wedge(h: Floats, c: Floats) -> Floats:
@@ -76,13 +79,12 @@ def _log_wedge(h: Floats, c: Floats) -> Floats:
         u, weights = _LAGUERRE
         H, Y = h[thin], y[thin]
         y2 = (Y * Y)[:, None] + 2 * u
-        integral = (weights / ((H * H)[:, None] + y2) / np.sqrt(y2)).sum(axis=1)
+        integral = np.vecdot(1 / ((H * H)[:, None] + y2) / np.sqrt(y2), weights)
         wedge[thin] = np.log(np.maximum(H * integral, 1e-300) / (2 * np.pi)) - (H * H + Y * Y) / 2
     if (far := ~thin & (h > 3)).any():
-        x, weights = _LEGENDRE
         H, Y = h[far], y[far]
-        y2 = (Y[:, None] * ((x + 1) / 2)) ** 2
-        integral = (weights * np.exp(-0.5 * y2) / ((H * H)[:, None] + y2)).sum(axis=1) * Y / 2
+        y2 = (Y * Y)[:, None] * _SQUARED_NODES
+        integral = np.vecdot(np.exp(-0.5 * y2) / ((H * H)[:, None] + y2), _LEGENDRE[1]) * Y / 2
         wedge[far] = tail[far] + np.log(0.5 - hazard(H) * H * integral / np.sqrt(2 * np.pi))
     if (near := ~thin & ~far).any():
         H = h[near]

@@ -90,9 +90,9 @@ def draw(b: Floats, L: Floats, tilt: Tilt, points: Points) -> tuple[Floats, Floa
     w = a - (C @ centre[:, :, None])[:, :, 0] - mu
     offsets = np.empty((*a.shape, len(points.positions)))
     log_weight = np.zeros_like(offsets[:, 0])
-    for j in range(a.shape[1]):
+    for j, log_u in enumerate(np.log(points.uniforms(range(a.shape[1])))):
         tail = log_pf(w[:, j, None] - (C[:, j, None, :j] @ offsets[:, :j])[:, 0])
-        offsets[:, j] = (mu - centre)[:, j, None] - ndtri_exp(tail + np.log(points.uniform(j)))
+        offsets[:, j] = (mu - centre)[:, j, None] - ndtri_exp(tail + log_u)
         log_weight += tail - mu[:, j, None] * offsets[:, j]
     log_weight += ((mu * (mu / 2 - centre)).sum(axis=1) - G)[:, None]
     return offsets, np.exp(np.minimum(log_weight, 0.0))

@@ -14,6 +14,7 @@ from spanwatch.settings import validate
 from spanwatch_workers.influx.settings import InfluxSettings
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 from tests.influx.records import make_results
+from tests.influx.site import make_config, readings, run
 from tests.services import free_port, wait_until
 from tests.services.webhook import Webhook
 from tests.support import make_structure
@@ -37,9 +38,9 @@ def answer(server, status, message):
 
 @pytest.mark.cluster
 @pytest.mark.skipif(not shutil.which("victoria-metrics"), reason="victoria-metrics is not installed")
-def test_another_implementation_reads_the_lines(tmp_path):
+def test_another_implementation_reads_the_lines(tmp_path, store):
     url = f"http://127.0.0.1:{free_port()}"
-    flags = [f"-httpListenAddr={url[7:]}", f"-storageDataPath={tmp_path}", "-retentionPeriod=100y"]
+    flags = [f"-httpListenAddr={url[7:]}", f"-storageDataPath={tmp_path}/data", "-retentionPeriod=100y"]
 
     def stored():
         with suppress(httpx.TransportError):
@@ -53,6 +54,7 @@ def test_another_implementation_reads_the_lines(tmp_path):
             sink.check()
             assert sink.write([RESULTS]) == []
             series = list(map(json.loads, wait_until(lambda: stored().text).splitlines()))
+            assert run(make_config(influx={"url": url}), store, readings(-20, 0)) == []
         finally:
             process.kill()
     values = {found["metric"]["point"]: found["values"] for found in series}
@@ -112,6 +114,13 @@ def test_a_deletion_is_limited_to_one_structure_in_our_measurements(server):
     predicates = [json.loads(request.body)["predicate"] for request in server.requests]
     assert predicates[0] == '_measurement="points" AND structure="say \\"when\\""'
     assert len(set(predicates)) == 9
+
+
+def test_a_token_that_may_only_write_is_enough(server, store):
+    server.respond = lambda request: (204, b"") if request.path.startswith("/api/v2/write") else (401, b"{}")
+    config = make_config(influx={"url": f"http://127.0.0.1:{server.port}", "org": "o", "token": "t0ken"})
+    assert run(config, store, readings(-20, 0)) == []
+    assert b"".join(request.body for request in server.requests).count(b"\nsystem,structure=bridge ") == 20
 
 
 def test_no_redirect_is_followed(server):

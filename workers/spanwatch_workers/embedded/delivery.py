@@ -6,7 +6,6 @@ Each destination has a thread and a durable position of its own, so one that is 
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import Self
 
@@ -104,8 +103,8 @@ class _Loop(threading.Thread):
 
     def __init__(self, name: str, step: Callable[[], bool]) -> None:
         super().__init__(name=name, daemon=True)
-        self.failures, self.error, self.progressed = 0, "", 0.0
-        self._failed_at: deque[float] = deque(maxlen=FAILURES_TO_GIVE_UP)
+        self.failures, self._streak, self.error = 0, 0, ""
+        self._progressed = self._failed = 0.0  # when last
         self._step = step
         self._changed = threading.Condition()
         self._woken, self._served = 1, 0
@@ -116,9 +115,8 @@ class _Loop(threading.Thread):
         return self._served == self._woken
 
     def is_worth_waiting_for(self, since: float, timeout: float) -> bool:
-        start = max(since, self.progressed)
-        failing = len(self._failed_at) == FAILURES_TO_GIVE_UP and self._failed_at[0] > start
-        return not (self.idle or failing) and time.monotonic() < start + timeout
+        failing = self._streak >= FAILURES_TO_GIVE_UP and self._failed > since
+        return not (self.idle or failing) and time.monotonic() < max(since, self._progressed) + timeout
 
     def wake(self) -> None:
         with self._changed:
@@ -136,7 +134,7 @@ class _Loop(threading.Thread):
             woken = self._woken
             try:
                 if self._step():
-                    self.progressed = time.monotonic()
+                    self._progressed = time.monotonic()
                 else:
                     self._served = woken
             except Exception as error:
@@ -144,7 +142,7 @@ class _Loop(threading.Thread):
                 self._wait(lambda: False, pause)
                 pause = min(2 * pause, LONGEST_PAUSE_S)
             else:
-                self.error, pause = "", FIRST_PAUSE_S
+                self.error, self._streak, pause = "", 0, FIRST_PAUSE_S
 
     def _wait(self, until: Callable[[], bool], timeout: float | None = None) -> bool:
         """False once the loop is to stop."""
@@ -158,5 +156,5 @@ class _Loop(threading.Thread):
         expected = isinstance(error, SpanwatchError)
         self.failures += 1
         self.error = str(error) if expected else f"delivery to {self.name} failed: {error!r}"
-        self._failed_at.append(time.monotonic())
+        self._streak, self._failed = self._streak + 1, time.monotonic()
         log.warning("%s; trying again in %g s", self.error, pause, exc_info=not expected)

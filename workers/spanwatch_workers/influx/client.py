@@ -42,6 +42,10 @@ class Series(msgspec.Struct):
     values: list[list[Any]] = []
     tags: dict[str, str] = {}
 
+    def __post_init__(self) -> None:
+        if "time" not in self.columns:  # some servers that take line protocol give every query one stock answer
+            raise ValueError("not the answer to a SELECT")
+
     def rows(self) -> list[dict[str, Any]]:
         return [self.tags | dict(zip(self.columns, values, strict=True)) for values in self.values]
 
@@ -108,7 +112,7 @@ class Client:
         try:
             chunks = msgspec.json.Decoder(_Chunk).decode_lines(answer)
         except msgspec.DecodeError:
-            raise Unavailable(f"the server at {self._settings.url} does not answer as InfluxDB does") from None
+            raise Unavailable(f"the server at {self._settings.url} does not answer as InfluxDB does", 200) from None
         results = [result for chunk in chunks for result in chunk.results]
         if errors := [chunk.error for chunk in chunks if chunk.error] + [r.error for r in results if r.error]:
             raise self._refusal(200, errors[0])

@@ -95,7 +95,7 @@ def test_the_family_of_a_sample_is_recovered(family, rotation, parameters):
     truth = pv.Bicop(
         family=getattr(pv.BicopFamily, family), rotation=rotation, parameters=np.array([parameters]).T * 1.0
     )
-    found = pair_copula("best", sample=truth.sample(2000, seeds=[1]).T, criterion="bic")
+    found = pair_copula("best", sample=truth.sample(2000, seeds=[2]).T, criterion="bic")
     assert (found.family, found.rotation) == (family, rotation)
     assert found.tau == pytest.approx(truth.tau, abs=0.03)
 

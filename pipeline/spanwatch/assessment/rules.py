@@ -79,4 +79,6 @@ def _shortfall(beta: float, exact: float) -> str:
     if decades < np.log10(2):
         shortfall = 100 * (1 - 10**-decades)
         return f"unsafe side: pf {f'{shortfall:.2g}' if shortfall >= 0.01 else 'under 0.01'} % too low"
-    return f"unsafe side: pf {f'{10**decades:.3g}' if decades < 2.99 else f'1e{decades:.0f}'} times too low"
+    if decades < 2.99:
+        return f"unsafe side: pf {10**decades:.3g} times too low"
+    return f"unsafe side: pf over 1e{np.floor(decades):.0f} times too low"

@@ -6,7 +6,7 @@ Of the modes that cover the system, one fails first in their order, so
 
 Each pᵢ is exact, and each share is simulated inside mode i's failure, where it is not rare. In a series system the
 first share is 1, so the answer is never below the weakest mode, and its relative error does not grow as pf shrinks.
-Other systems can leave the shares rare as well; those go to subset simulation. Seeds are fixed: results repeat.
+Other systems can leave the shares rare as well; those go to importance sampling. Seeds are fixed: results repeat.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp, stdtrit
 from scipy.stats import qmc
 
 from spanwatch.records import Floats
-from spanwatch.vines.subsets import log_subset_estimates
+from spanwatch.vines.importance import by_importance
 from spanwatch.vines.system import VineSystem
 
 CONFIDENCE = 0.99
 TARGET = 0.002  # of the relative standard error of pf
-TOLERABLE = 0.1  # beyond this relative standard error, subset simulation does better
+TOLERABLE = 0.02  # beyond this relative standard error, importance sampling is tried
 REPLICATES = 16  # independently scrambled Sobol sequences, whose scatter gives the error
 MOST_POINTS = 4096  # of one sequence, for one mode
 BUDGET = 8_000_000  # points times edges, in all
@@ -84,16 +84,20 @@ def failure_probability(system: VineSystem) -> Estimate:
     terms = [_Term(system, i, cover[: cover.index(i)]) for i in uncertain if i not in beyond]
     pf, error = _converge(terms, p, certain)
     unknown = sum(p[i] for i in beyond)
-    if error > TOLERABLE * (pf + unknown) and (estimate := _by_subsets(system, log_pairs)):
-        return estimate
+    factor = float(stdtrit(REPLICATES - 1, (1 + CONFIDENCE) / 2))
+    if not system.is_series and error + unknown > TOLERABLE * pf and (found := by_importance(system)):
+        log_pf, relative = found
+        if relative * pf < error + unknown:
+            low, middle, high = np.minimum(log_pf + factor * relative * np.arange(-1, 2), 0).tolist()
+            return Estimate(middle, low, high, "importance sampling", log_pairs)
     for term in terms:
         if system.is_series:
             row = log_p[term.mode] + _log(term.failures[term.earlier] / (term.points * REPLICATES))
             log_pairs[term.mode, term.earlier] = log_pairs[term.earlier, term.mode] = row
-    reach = error * stdtrit(REPLICATES - 1, (1 + CONFIDENCE) / 2)
+    reach = error * factor
     values = np.clip([pf + unknown or reach, pf - reach, pf + unknown + reach], certain, sum(p.values()))
     log_pf, low, high = np.minimum(top + _log(values), 0).tolist()
-    return Estimate(log_pf, low, high, "conditional sampling", log_pairs)
+    return Estimate(log_pf, low, high, "conditional sampling" if pf else "upper bound of pf", log_pairs)
 
 
 def _converge(terms: list[_Term], p: dict[int, float], certain: float) -> tuple[float, float]:
@@ -106,18 +110,10 @@ def _converge(terms: list[_Term], p: dict[int, float], certain: float) -> tuple[
         variance = sum(variances.values())
         spent = sum(term.points * REPLICATES * len(term.system.vine.edges) for term in terms)
         useful = [term for term in terms if term.points < MOST_POINTS and variances[term] > variance / 10 / len(terms)]
-        if variance <= (TARGET * pf) ** 2 or spent >= BUDGET or not useful:
+        hopeless = variance > (0.2 * pf) ** 2 and spent >= BUDGET / 8
+        if variance <= (TARGET * pf) ** 2 or spent >= BUDGET or hopeless or not useful:
             return pf, variance**0.5
         max(useful, key=lambda term: variances[term] / term.points).refine()
-
-
-def _by_subsets(system: VineSystem, log_pairs: Floats) -> Estimate | None:
-    if (logs := log_subset_estimates(system)) is None:
-        return None
-    values = np.exp(logs - logs.max())
-    log_pf = float(logs.max() + np.log(values.mean()))
-    reach = stdtrit(len(logs) - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / values.mean() / np.sqrt(len(logs))
-    return Estimate(log_pf, log_pf - reach, min(log_pf + reach, 0), "subset simulation", log_pairs)
 
 
 @np.errstate(divide="ignore")

@@ -1,7 +1,7 @@
 """Subset simulation (Au and Beck 2001), with the adaptive conditional sampling of Papaioannou and others (2015).
 
 A rare failure is reached through nested events, each a tenth as likely as the last. Several independent runs go side
-by side, so that their scatter gives the error.
+by side, so that different ways of failing are found.
 """
 
 import numpy as np
@@ -9,27 +9,25 @@ import numpy as np
 from spanwatch.records import Floats
 from spanwatch.vines.system import VineSystem
 
-RUNS = 16
+RUNS = 8
 CHAINS = 100  # of one run
 STEPS = 10  # of one chain
-MOST_LEVELS = 40
+MOST_LEVELS = 100
 
 
-def log_subset_estimates(system: VineSystem) -> Floats | None:
-    """The logarithm of pf from each run, or None if the last level does not reach the failure."""
-    rng = np.random.default_rng(0)
+def failing_points(system: VineSystem, rng: np.random.Generator) -> Floats | None:
+    """(N, dimension) independent variables at which the system fails, or None if the last level reaches none."""
 
     def reserve_of(w: Floats) -> Floats:
         return system.reserve(system.margins(w.reshape(len(w), -1))).reshape(RUNS, -1)
 
     w = rng.standard_normal((system.dimension, RUNS, CHAINS * STEPS))
-    reserve, log_pf, stride = reserve_of(w), np.zeros(RUNS), 0.6
+    reserve, stride = reserve_of(w), 0.6
     for _ in range(MOST_LEVELS):
         level = np.maximum(np.partition(reserve, CHAINS - 1)[:, [CHAINS - 1]], 0)
         inside = reserve <= level
-        log_pf += np.log(inside.mean(axis=1))
         if not level.any():
-            return log_pf
+            return w[:, inside].T
         seeds = np.argsort(~inside + rng.random(inside.shape))[:, :CHAINS]
         chain = [(np.take_along_axis(w, seeds[None], axis=2), np.take_along_axis(reserve, seeds, axis=1))]
         for _ in range(STEPS):
@@ -40,4 +38,4 @@ def log_subset_estimates(system: VineSystem) -> Floats | None:
             chain.append((np.where(accepted, proposal, w), np.where(accepted, proposed, reserve)))
             stride = min(stride * np.exp((accepted.mean() - 0.44) / 2), 1)
         w, reserve = (np.concatenate(states, axis=-1) for states in zip(*chain[1:], strict=True))
-    return None
+    return w[:, reserve <= 0].T if np.count_nonzero(reserve <= 0) >= CHAINS else None

@@ -17,6 +17,7 @@ from spanwatch_workers.assessment import tables
 
 CONTOURS = 12
 COLOURS = ("#1d5fb0", "#d9730d", "#0e8585", "#b8231b", "#6b4fb0", "#5c6877")  # one for each curve of a figure
+_LEAST_SPAN = 0.01  # of an axis of β, so that noise does not look like an effect
 _SCORES = np.linspace(-3, 3, 61)
 _ROW, _LETTER, _GAP = 44, 7, 112  # in pixels
 
@@ -112,7 +113,10 @@ def curves(assessment: Assessment) -> Iterator[Plot]:
             part = list(zip(COLOURS, own[start:], strict=False))
             traces = [_curve(each, colour) for colour, each in part]
             legend = [(colour, tables.label(each)) for colour, each in part]
-            yield Plot(caption + ", continued" * bool(start), legend, _figure(traces, axis, "the system's β"))
+            figure, betas = _figure(traces, axis, "the system's β"), np.concatenate([trace["y"] for trace in traces])
+            if np.ptp(betas) < _LEAST_SPAN:
+                figure["layout"]["yaxis"]["range"] = [betas.mean() - _LEAST_SPAN, betas.mean() + _LEAST_SPAN]
+            yield Plot(caption + ", continued" * bool(start), legend, figure)
 
 
 def _curve(each: Sensitivity, colour: str) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def answer(assessment: Assessment) -> dict[str, str]:
     return {
         "β": index(system.beta),
         "pf": probability(system.beta),
-        "error of β": f"± {system.error:.4f}" if system.error >= 1e-4 else "under 0.0001",
+        "error of β": f"± {index(system.error)}" if system.error >= 1e-4 else "under 0.0001",
         "bounds of β": f"{index(system.beta_low)} to {index(system.beta_high)}",
         "system": system.layout,
         "method": system.method,

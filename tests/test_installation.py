@@ -3,9 +3,10 @@
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 
-from tests.support import ROOT
+from tests.support import ROOT, spanwatch
 
 
 def test_the_wheel_holds_every_file_and_runs_the_demo(tmp_path):
@@ -22,3 +23,8 @@ def test_the_wheel_holds_every_file_and_runs_the_demo(tmp_path):
     output = subprocess.check_output([sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, text=True)
     assert output.startswith(str(tmp_path))
     assert "low-beta" in output
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert spanwatch("--version").stdout == f"spanwatch {project['version']}\n"

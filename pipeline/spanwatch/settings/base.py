@@ -25,7 +25,7 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-def _check_name(name: str) -> str:
+def check_name(name: str) -> str:
     if not name.strip() or len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} characters")
     if name != name.strip() or any(unicodedata.category(letter) == "Cc" for letter in name):
@@ -46,7 +46,7 @@ def _check_range(ends: tuple[float, ...]) -> tuple[float, ...]:
     return ends
 
 
-Name = Annotated[str, AfterValidator(_check_name)]
+Name = Annotated[str, AfterValidator(check_name)]
 Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Range = Annotated[tuple[Annotated[float, Field(strict=True, allow_inf_nan=True)], ...], AfterValidator(_check_range)]

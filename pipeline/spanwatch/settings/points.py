@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from spanwatch.settings.base import Moment, Name, Number, Range, Table
+from spanwatch.settings.base import Moment, Name, Number, Range, Table, check_name
 
 
 class Resistance(Table):
@@ -45,7 +45,7 @@ class Point(Table):
     offset: Number = 0.0
     factor: Annotated[Number, Field(gt=0)] = 1.0
     valid: Range | None = None
-    unit: str = ""
+    unit: Annotated[str, AfterValidator(lambda unit: unit and check_name(unit))] = ""
     temperature: Name | None = None
     resets: tuple[Reset, ...] = Field((), alias="reset")
 

@@ -5,6 +5,7 @@ import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
@@ -31,6 +32,20 @@ EXTRAS = {
 }
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"spanwatch {version('spanwatch')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Those that come before a command."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="From a bridge's sensor readings to a system reliability index β and an alert.",
@@ -39,7 +54,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in COMMANDS:
         if find_spec(f"{__name__}.{name}"):
             app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
@@ -55,6 +70,8 @@ def main() -> None:
         build_app()(prog_name="spanwatch")
     except SpanwatchError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except OSError as error:  # such as a full disk
+        _fail(str(error), 1)
     except ModuleNotFoundError as error:
         if (extra := EXTRAS.get(str(error.name).partition(".")[0])) is None:
             raise

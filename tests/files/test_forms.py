@@ -73,6 +73,10 @@ LAYOUTS = {
     "TOA5 twice": TOA5 + "".join(TOA5.splitlines(keepends=True)[:4]),
     "TOACI1": '"TOACI1","pier","Hourly"\n"TMSTAMP","RECNBR","A","B"\n' + rows('"{t}",{n},{a},{b}'),
     "catman": CATMAN.encode("cp1252"),
+    "catman, time last": "HBM_CATMAN_DATAFILE_40\n\nA\tB\tTime 1\nmm\tkN\ts\n"
+    + "T0 =3/14/2026 12:00:00 AM\t" * 3
+    + "\n\n"
+    + "".join(f"{a}\t{b}\t{3600 * t.hour}\n" for t, a, b in ROWS),
     "units below": "time,A,B\n,mm,(kN)\n" + BODY,
     "units beside the time": "Sensor,A,B\nTime,mm,°C\n" + BODY,
     "groups above": ",Deck,Deck\ntime,A,B\n" + BODY,
@@ -132,6 +136,11 @@ def test_each_sensor_may_have_a_time_column_of_its_own(read, header):
     result = read(f"{header}\n2026-03-14 08:00,1,2026-03-15 09:30,2\n2026-03-14 09:00,3,,\n", "A", "B")
     times = "2026-03-14 08:00", "2026-03-14 09:00", "2026-03-15 09:30"
     assert result.readings == list(zip("AAB", map(instant, times), (1, 3, 2), strict=True))
+
+
+def test_a_catman_channel_is_not_timed_at_another_rate(read):
+    with pytest.raises(InputError, match="a time channel for each rate"):
+        read(CATMAN.replace("dt =1 h\t-", "dt =1 h\tdt =2 h"))
 
 
 def test_a_daily_table_is_not_timed_by_its_peaks(read):

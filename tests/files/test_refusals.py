@@ -7,6 +7,9 @@ import zipfile
 import pytest
 
 from spanwatch.errors import InputError
+from spanwatch_workers.files.formats import open_file, read_table
+from spanwatch_workers.files.grid import BLOCK_CELLS
+from spanwatch_workers.files.settings import FileSettings
 from tests.files.reading import read_path
 from tests.support import spanwatch
 
@@ -74,6 +77,15 @@ def test_what_is_no_file_is_refused_without_waiting(tmp_path):
 def test_a_bad_setting_is_explained(read, setting, advice):
     with pytest.raises(InputError, match=advice):
         read("time,A,B\n" + ROW, **setting)
+
+
+def test_short_rows_under_a_long_header_are_filled_up_a_few_at_a_time(write):
+    header = ",".join(["time", *(f"S{n}" for n in range(1000))])
+    path = write(f"{header}\n2026-03-14{',1' * 1000}\n" + "2026-03-15,2\n" * 1000)
+    with open_file(path) as file:
+        sizes = [chunk.rows for chunk in read_table(file, FileSettings()).chunks(lambda name: name == "S0")]
+    assert sum(sizes) == 1001
+    assert max(sizes) * 1000 <= BLOCK_CELLS
 
 
 PAST_A_LIMIT = {

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from itertools import pairwise
 
 from spanwatch.errors import InputError
 from spanwatch.times import to_datetime
@@ -29,11 +30,16 @@ def catman_layout(head: list[Row], settings: FileSettings) -> Layout:
         for at, (name, unit, _) in enumerate(zip(names, units, starts.cells, strict=False))
         if unit == "s" and re.match(r"zeit|time|temps\b|tiempo|tempo|时间", name.lower())
     ]
-    if 0 not in clocks:
-        raise InputError("the catman file does not begin with a time channel in seconds; export it with one")
+    if not clocks or (len(clocks) > 1 and clocks[0]):
+        raise InputError("export the catman file with a time channel in seconds before the channels of each rate")
+    groups = [range(at + 1, end) for at, end in pairwise([*clocks, len(names)])] if clocks[1:] else [range(len(names))]
+    steps = next((row.cells for row in rows if row.cells[0].startswith("dt")), [])
+    for clock, group in zip(clocks, groups, strict=True):
+        if len({step for at, step in enumerate(steps) if (at == clock or at in group) and step.startswith("dt")}) > 1:
+            raise InputError(f"not all channels have the rate of {names[clock]!r}; export a time channel for each rate")
     timings = tuple(
-        Timing((at,), "seconds", settings.time_origin or _origin(starts.cells[at], settings), range(at + 1, end))
-        for at, end in zip(clocks, [*clocks[1:], len(names)], strict=True)
+        Timing((clock,), "seconds", settings.time_origin or _origin(starts.cells[clock], settings), group)
+        for clock, group in zip(clocks, groups, strict=True)
     )
     preamble = [row for row in head if row.line < first.line]
     return Layout(Header(names, titles, units, first.line - 1, preamble), timings, maker="HBM catman")

@@ -64,10 +64,13 @@ class Block(NamedTuple):
         cells = list(chain.from_iterable(row.cells[:width] for row in fitting))
         return cls(cells, width, [row.line for row in fitting], misfits, share, position)
 
-    def padded(self) -> Self:
-        """With empty cells at the end of short rows, so that they fit."""
+    def padded(self) -> Iterator[Self]:
+        """With empty cells at the end of short rows, so that they fit. In parts, as that may take much more room."""
         rows = sorted([*map(self.row, range(len(self.lines))), *self.misfits], key=lambda row: row.line)
-        return self.of((row.padded(self.width) for row in rows), self.width, self.share, self.position)
+        count = BLOCK_CELLS // self.width
+        for start in range(0, len(rows) or 1, count):
+            block = self.of((row.padded(self.width) for row in rows[start : start + count]), self.width, self.share)
+            yield block._replace(position=self.position) if start + count >= len(rows) else block
 
     def column(self, index: int) -> list[str]:
         return self.cells[index :: self.width]

@@ -41,7 +41,7 @@ class JsonLines:
             misfits: list[Row] = []
             for line, record in _records(run):
                 if len(rows) * len(self._keys) > BLOCK_CELLS:
-                    yield self._block(rows, misfits, run.share * (1 - 1e-9), None)
+                    yield self._block(rows, misfits, run.share, None)
                     rows, misfits = [], []
                 if isinstance(record, dict):
                     rows.append(self._row(line, record))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from spanwatch_workers.files import names as words
 from spanwatch_workers.files.columns import Column
@@ -32,7 +33,7 @@ class Layout:
 
     def blocks(self, grid: Grid, start: Position = START) -> Iterator[Block]:
         blocks = grid.blocks(len(self.header.names), self.header.last_line, start)
-        return map(Block.padded, blocks) if self.ragged else blocks
+        return chain.from_iterable(map(Block.padded, blocks)) if self.ragged else blocks
 
 
 def find_layout(head: list[Row], names: list[str] | None, settings: FileSettings) -> Layout:

@@ -71,7 +71,7 @@ class Table:
             chunk.faults += [self._misfit(row) for row in block.misfits if row.line not in passed]
             candidates = timed | ~np.isin(block.lines, list(passed)) if passed else np.ones_like(timed)
             for timing, each in zip(self.layout.timings, stamps, strict=True):
-                own = {n: at for n, at in columns.items() if at in (timing.values or range(block.width))}
+                own = {n: at for n, at in columns.items() if timing.values is None or at in timing.values}
                 self._read_values(block, timing, each, own, candidates, chunk)
             yield chunk
 

@@ -143,8 +143,8 @@ class Folder:
             if router.table.has_fixed_sensors:
                 router.require_a_sensor()
             end = chunk.position or end
-            if chunk.share == 1:
-                tail = batch
+            if chunk.share == 1 and (whole or chunk.position):
+                tail = merge([tail, batch])
             else:
                 yield batch, None if router.holding else chunk.position, False
         if start == START and not router.found:

@@ -5,6 +5,7 @@ def check(config: ConfigArgument) -> None:
     """Validate a configuration, and reach the services that it names."""
     from spanwatch.times import format_duration
     from spanwatch_workers.config import load_config
+    from spanwatch_workers.notify.receivers import open_receivers
 
     settings = load_config(config)
     for structure in settings.structures:
@@ -14,10 +15,8 @@ def check(config: ConfigArgument) -> None:
         )
     if settings.web.token:
         settings.web.token.reveal()
-    for receiver in settings.notify:
-        from spanwatch_workers.notify.receivers import Receiver
-
-        stdout.print(f"{Receiver(receiver).name}: well formed; nothing was sent")
+    for receiver in open_receivers(settings.notify, settings.structures):
+        stdout.print(f"{receiver.name}: well formed; nothing was sent")
     if settings.kafka:
         from spanwatch_workers.kafka import topics
 

@@ -23,6 +23,7 @@ def run(
     from spanwatch_workers import clock
     from spanwatch_workers.cli.summary import print_summary
     from spanwatch_workers.config import load_config
+    from spanwatch_workers.embedded.delivery import Delivery
     from spanwatch_workers.embedded.runner import Runner
     from spanwatch_workers.embedded.store import Store
     from spanwatch_workers.files.reader import read_files
@@ -32,6 +33,7 @@ def run(
     settings = load_config(config)
     structures = settings.select(structure)
     with Store(store_path(config, store), write=True) as opened:
+        delivery = Delivery(settings, opened)  # refuses a missing secret before the work is done
         with progress_bar() as report:
             batches = (
                 read_files(
@@ -47,9 +49,6 @@ def run(
             warn(f"the rebuilt results cover less time than the old ones, which are saved in {copy}")
         for each in structures:
             print_summary(each, opened, clock.now())
-        if settings.influx or settings.notify:
-            from spanwatch_workers.embedded.delivery import Delivery
-
-            with Delivery(settings, opened) as delivery:
-                for problem in delivery.drain(DELIVERY_SECONDS):
-                    warn(problem)
+        with delivery:
+            for problem in delivery.drain(DELIVERY_SECONDS):
+                warn(problem)

@@ -1,15 +1,16 @@
-"""Accuracy of the reference-period β and of the outlook, on simulated loads and on a measured record."""
+"""Accuracy of the reference-period β and of the outlook, on simulated loads and on measured records."""
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
+from spanwatch import Monitor
 from tests.horizon.support import forecasts_of, outlook_of, reference_of
 from tests.support import ROOT, make_structure
 
 HOURS = 365 * 24
-RECORD = ROOT.parent / "shared" / "data" / "records" / "nansanhuan.csv"
+RECORDS = ROOT.parent / "shared" / "data" / "records"
 
 
 def autoregression(rng, shape, phi):
@@ -39,15 +40,20 @@ LOADS = {  # name: (points, hourly extremes)
     "three Gumbel points, scale 2": (3, lambda rng, n, r: rng.gumbel(100, 2, (n, r))),
     "three normal points, correlation 0.8": (3, correlated),
 }
+GUMBEL = {"Gumbel, scale 2": (100, 2), "Gumbel, scale 5": (80, 5), "three Gumbel points, scale 2": (100, 2)}
 
 
-def reference_table(rng, years=1500, records=24):
+def reference_table(rng, years=1500, records=30):
     """The truth draws whole years of load against one normal resistance, mean 240 and sd 24, shared in series."""
     lengths = (30, 90, 365, 3 * 365)
     print("| simulated hourly load | direct simulation |", " | ".join(f"after {days} days" for days in lengths), "|")
     print("| --- " * (2 + len(lengths)) + "|")
     for name, (r, draw) in LOADS.items():
-        largest = np.array([draw(rng, HOURS, r).max() for _ in range(years)])
+        if name in GUMBEL:  # its tail needs far more years, and a year's largest can be drawn at once
+            loc, scale = GUMBEL[name]
+            largest = rng.gumbel(loc + scale * np.log(HOURS * r), scale, 5_000_000)
+        else:
+            largest = np.array([draw(rng, HOURS, r).max() for _ in range(years)])
         truth = -ndtri(ndtr((largest - 240) / 24).mean())
         structure = make_structure("ABC"[:r])
         errors = []
@@ -66,13 +72,13 @@ NOISES = {  # of the hourly β
 }
 
 
-def outlook_table(rng, runs=300):
+def outlook_table(rng, runs=200):
     """β is level for 0 or 90 days and then falls by 0.02 a day. The outlook is read 40 days into the fall."""
     structure = make_structure("A", outlook_beta=4.2)
     print("| simulated β | level before | trend found | interval holds the crossing | width, days | false trends |")
     print("| --- " * 6 + "|")
     for name, noise in NOISES.items():
-        calm = [outlook_of(structure, 6 + noise(rng, 120 * 24)).columns()["beta_trend"][12 * 24 :] for _ in range(100)]
+        calm = [outlook_of(structure, 6 + noise(rng, 120 * 24)).columns()["beta_trend"][12 * 24 :] for _ in range(50)]
         for level in (0, 90):
             now, found = (level + 40) * 24, []
             for _ in range(runs):
@@ -91,33 +97,21 @@ def outlook_table(rng, runs=300):
 
 
 def measured_table():
-    """Each gauge alone, with the last value as its forecast and an assumed resistance of mean 1000 and sd 100 µε."""
-    record = pd.read_csv(RECORD, index_col=0, parse_dates=True).loc["2024-03-01":].resample("1h").max()
-    print("| gauge | days with a trend | crossings foretold within 30 days | later days above the yearly median load |")
-    print("| --- " * 4 + "|")
-    for gauge in [name for name in record if not name.endswith("-T")]:
-        x = record[[gauge]].to_numpy() - record[gauge].dropna().iloc[0]
-        last = pd.DataFrame(x).ffill().bfill().shift().bfill().to_numpy()
-        beta = (1000 - last[:, 0]) / 100
-        # The threshold lies a tenth of the record's range below its lowest β, so every crossing foretold is false.
-        structure = make_structure("A", outlook_beta=beta.min() - 0.1 * np.ptp(beta))
-        columns = outlook_of(structure, beta).columns()
-        known = np.isfinite(columns["beta_trend"])
-        fixed = make_structure("A", resistance={"R": {"mean": 1e4, "sd": 1e3}})
-        forecasts = forecasts_of(x, last, 1.0)
-        median = 1e4 - 1e3 * reference_of(fixed, forecasts)[0][::24, 0]
-        peak = pd.Series(x[:, 0]).groupby(np.arange(len(x)) // 24).max().to_numpy()
-        print(
-            f"| {gauge} | {np.mean(columns['beta_trend'][known] != 0):.1%} "
-            f"| {np.mean(columns['days_left'][known] < 30):.1%} "
-            f"| {np.sum(peak > median)} of {np.sum(np.isfinite(peak + median))} |"
-        )
+    """The whole pipeline, with the example configurations and their assumed resistances."""
+    print("| record | hours with an outlook | with a falling trend | with a crossing in sight | within 30 days |")
+    print("| --- " * 5 + "|")
+    for name in ("nansanhuan", "nansha-xlh"):
+        monitor = Monitor.from_config(ROOT / "config" / f"{name}.toml")
+        monitor.update(pd.read_csv(RECORDS / f"{name}.csv", index_col=0, parse_dates=True))
+        system = monitor.system.dropna(subset="beta_trend")
+        counts = (system.beta_trend < 0).sum(), system.days_left.count(), (system.days_left < 30).sum()
+        print(f"| {name} | {len(system)} |", " | ".join(map(str, counts)), "|")
 
 
 if __name__ == "__main__":
     reference_table(np.random.default_rng(1))
     print()
     outlook_table(np.random.default_rng(2))
-    if RECORD.exists():
+    if RECORDS.exists():
         print()
         measured_table()

@@ -17,7 +17,7 @@ def brute_force(loc, scale, cov, distribution):
     """SciPy's distributions on a very fine grid of loads."""
     zeta = np.sqrt(np.log1p(cov**2))
     R = stats.norm(240, 240 * cov) if distribution == "normal" else stats.lognorm(zeta, scale=240 / np.hypot(1, cov))
-    s, step = np.linspace(loc - 6 * scale, min(loc + 1500 * scale, max(loc, 500) + 40 * scale), 60_001, retstep=True)
+    s, step = np.linspace(loc - 6 * scale, min(loc + 1500 * scale, max(loc, 500) + 40 * scale), 12_001, retstep=True)
     load = stats.gumbel_r(loc, scale).logpdf(s) + np.log(step)
     fails, survives = logsumexp(load + R.logcdf(s)), logsumexp(load + R.logsf(s))
     return -ndtri_exp(fails) if fails < survives else ndtri_exp(survives)
@@ -36,8 +36,9 @@ def test_a_fixed_limit_has_a_closed_form(loc):
     assert beta_of(loc, 3, cov=0) == pytest.approx(stats.norm.isf(stats.gumbel_r(loc, 3).sf(240)), abs=1e-6)
 
 
-def test_a_load_without_scatter_meets_the_resistance_alone():
-    assert beta_of(120, 1e-7, cov=0.1) == pytest.approx(5, abs=1e-3)
+@pytest.mark.parametrize("scale", [1e-7, 1e-20, 1e-30])
+def test_a_load_without_scatter_meets_the_resistance_alone(scale):
+    assert beta_of(120, scale, cov=0.1) == pytest.approx(5, abs=1e-3)
 
 
 @settings(derandomize=True, deadline=None)

@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
+from spanwatch import Monitor
 from spanwatch.records import SYSTEM_COLUMNS
 from spanwatch.reliability import outlook
 from spanwatch.times import DAY
 from tests.horizon.support import forecasts_of, next_beta, outlook_of, rows
-from tests.support import make_structure, measured
+from tests.support import ROOT, make_structure, measured
 
 STRUCTURE = make_structure("A", outlook_beta=4.2)
 DAILY = make_structure("A", outlook_beta=4.2, period="1d")
@@ -31,10 +33,12 @@ def test_the_threshold_is_crossed_by_the_days_lowest_beta():
     assert set(columns) == {name for name in SYSTEM_COLUMNS if name.startswith(("beta_trend", "days_", "beta_in_"))}
 
 
-def test_the_interval_holds_the_crossing_as_often_as_it_claims():
+def test_the_interval_holds_the_crossing_about_as_often_as_it_claims():
+    """Over daily noise that is independent, persistent, and a random walk."""
     held = []
-    for seed in range(200):
-        beta = 5.6 - 0.02 * np.arange(150) + noise(150, seed)
+    for seed in range(240):
+        memory, size = [(0, 1), (0.5, 0.8), (1, 0.4)][seed % 3]
+        beta = 5.6 - 0.02 * np.arange(150) + lfilter([size], [1, -memory], noise(150, seed))
         columns = last(DAILY, beta[:41])
         held.append(columns["days_left_low"] <= np.argmax(beta[40:] < 4.2) <= columns["days_left_high"])
     assert 0.91 <= np.mean(held) <= 0.99
@@ -69,6 +73,7 @@ def test_already_below_needs_no_history():
 def test_a_rising_trend_does_not_hide_a_low_beta():
     beta = 3 + 0.02 * np.arange(30)
     assert outlook_of(DAILY, beta, DAY).beta_in(365 * DAY)[-1] == pytest.approx(beta[-1])
+    assert last(DAILY, beta)["beta_in_30d"] == pytest.approx(beta[-1])
 
 
 def test_no_threshold_or_a_distant_one():
@@ -100,6 +105,14 @@ def test_new_settings_restate_the_past(drift):
     _, always = outlook.step(new, outlook.initial(new), forecasts, next_beta(new, forecasts))
     for name, column in changed.columns().items():
         assert column == pytest.approx(always.columns()[name][-len(column) :], rel=0.005, nan_ok=True)
+
+
+def test_the_untouched_record_has_no_crossing_in_sight():
+    monitor = Monitor.from_config(ROOT / "config" / "nansha-xlh.toml")
+    monitor.update(pd.read_csv(measured("records/nansha-xlh.csv"), index_col=0, parse_dates=True))
+    system = monitor.system.dropna(subset="beta_trend")
+    assert len(system) > 1000
+    assert not (system.days_left < 30).any()
 
 
 def test_thermal_wander_is_seldom_a_trend():

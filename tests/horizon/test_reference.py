@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr, ndtri
 
+from spanwatch import Monitor
 from spanwatch.records import Flag
 from spanwatch.reliability import reference
 from spanwatch.reliability.margins import margins
@@ -43,9 +45,18 @@ def test_agrees_with_simulation(name, hours):
 def test_systems_agree_with_simulation(system, combine):
     structure = make_structure([{"id": name, "factor": 1.2} for name in "ABC"], system=system)
     loads = np.random.default_rng(0).gumbel(100 + 2 * np.log(24), 2, (1100, 3))
-    daily = structure.model_copy(update={"period": DAY})
-    _, beta = reference_of(daily, forecasts_of(loads, 107.5, 2.57, DAY))
+    forecasts = forecasts_of(loads, 107.5, 2.57, DAY)
+    series, daily = (each.model_copy(update={"period": DAY}) for each in (make_structure("ABC"), structure))
+    state, _, _ = reference.step(series, reference.initial(series), rows(forecasts, slice(-1)))  # the quickest to solve
+    _, _, beta = reference.step(daily, state, rows(forecasts, slice(-1, None)))
     assert beta[-1] == pytest.approx(simulated(r=3, combine=combine, factor=1.2), abs=0.05)
+
+
+def test_agrees_with_simulation_from_readings_to_table():
+    loads = traffic(730)
+    monitor = Monitor(make_structure("A", period="1d"))
+    monitor.update(pd.DataFrame(loads, pd.date_range("2022-01-01", periods=len(loads), freq="h"), ["A"]))
+    assert monitor.system.beta_reference.iloc[-1] == pytest.approx(simulated(), abs=0.05)
 
 
 def test_copies_of_one_load_are_one_point():

@@ -70,7 +70,8 @@ def _integrate(log_f: Callable[[Floats, Ints], Floats], low: Floats, high: Float
         total = logsumexp(values[done], axis=1)
         log_integral[i[done]] = total + np.log(step[done])
         centre[i[done]] = (np.exp(values[done] - total[:, None]) * grid[done]).sum(axis=1)
-        low, high, i = (low + (first - 1) * step)[~done], (low + (last + 1) * step)[~done], i[~done]
+        ends = np.clip([first - 1, last + 1], 0, len(_NODES) - 1)  # each round cuts the range by a fifth or more
+        (low, high), i = (low + ends * step)[:, ~done], i[~done]
     return log_integral, centre
 
 

@@ -13,7 +13,7 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 from numpy.typing import NDArray
 
-from spanwatch.records import Floats, Forecasts
+from spanwatch.records import Floats, Forecasts, Ints
 from spanwatch.reliability.days import COMPLETE, days_of
 from spanwatch.reliability.known import system_beta as solve
 from spanwatch.reliability.margins import margins
@@ -39,6 +39,7 @@ class State(Struct, frozen=True):
     day: int | None = None  # the day in progress
     today: Low | None = None
     past: tuple[Low, ...] = ()
+    fit: tuple[float, ...] = ()  # the fields of the trend of `past`, so that it is fitted once a day
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Outlook:
         columns["days_left"], columns["days_left_low"], columns["days_left_high"] = self._days_left()
         for days in (1, 7, 30):
             h, trend = self.age + days, self.trend
-            expected = self._present() + self._slope() * days
+            expected = self.beta_in(days * DAY)
             # The interval allows for a slope too slight to be reported.
             sloped = self._present() + trend.slope * days
             reach = np.sqrt(trend.c0 + trend.c1 * h + trend.c2 * h**2)
@@ -117,8 +118,10 @@ def step(structure: Structure, state: State, forecasts: Forecasts, system_beta: 
             else:
                 load = np.clip([forecasts.mean[i], forecasts.sd[i]], -1e38, 1e38).astype(np.float32)
                 today = Low(int(forecasts.time[i]), float(beta[i]), load, periods)
-    state = State(state.settings, current, today, tuple(lows[-SPANS[-1] :]))
-    return state, Outlook(structure.outlook_threshold, system_beta, *_trends(lows, known, forecasts.time))
+    age, fits = _trends(state, lows, known, forecasts.time)
+    fit = tuple(fits[:, -1].tolist()) if len(lows) >= SPANS[0] and len(known) else state.fit
+    state = State(state.settings, current, today, tuple(lows[-SPANS[-1] :]), fit)
+    return state, Outlook(structure.outlook_threshold, system_beta, age, Trend(*fits))
 
 
 def _record(lows: list[Low], today: Low) -> None:
@@ -130,17 +133,18 @@ def _record(lows: list[Low], today: Low) -> None:
         lows.append(today)
 
 
-def _trends(lows: list[Low], known: NDArray[np.int64], time: NDArray[np.int64]) -> tuple[Floats, Trend]:
-    """For each row, the age of its fit and the fit."""
-    ready = known >= SPANS[0]
-    fields = np.full((1 + len(Trend.__struct_fields__), len(known)), np.nan)
-    if ready.any():
-        ends, position = np.unique(known[ready], return_inverse=True)
-        series = np.array([(np.nan, np.nan)] * SPANS[-1] + [(low.time / DAY, low.beta) for low in lows])
-        day, beta = series.T[:, ends[:, None] + np.arange(SPANS[-1])]
-        fields[0, ready] = time[ready] / DAY - day[position, -1]
-        fields[1:, ready] = np.array(astuple(fit_trend(day, beta)))[:, position]
-    return fields[0], Trend(*fields[1:])
+def _trends(state: State, lows: list[Low], known: Ints, time: Ints) -> tuple[Floats, Floats]:
+    """For each row, the age of its fit, and the fields of the fit as a column."""
+    series = np.array([(np.nan, np.nan)] * SPANS[-1] + [(low.time / DAY, low.beta) for low in lows])
+    fits = np.full((len(Trend.__struct_fields__), len(known)), np.nan)
+    new = known >= SPANS[0]
+    if state.fit:
+        new &= known > len(state.past)
+        fits[:, ~new] = np.array(state.fit)[:, None]
+    if new.any():
+        ends, position = np.unique(known[new], return_inverse=True)
+        fits[:, new] = np.array(astuple(fit_trend(*series.T[:, ends[:, None] + np.arange(SPANS[-1])])))[:, position]
+    return time / DAY - series[known + SPANS[-1] - 1, 0], fits
 
 
 def _digest(structure: Structure) -> str:
@@ -165,4 +169,4 @@ def _restate(structure: Structure, state: State, correlation: Floats) -> State:
     lows = [replace(low, beta=beta) for low, beta in zip(lows, betas.tolist(), strict=True)]
     today = lows.pop() if state.today else None
     past = tuple(low for low in lows if np.isfinite(low.beta))
-    return replace(state, past=past, today=today if today and np.isfinite(today.beta) else None)
+    return replace(state, past=past, fit=(), today=today if today and np.isfinite(today.beta) else None)

@@ -5,7 +5,8 @@ drift (Harvey 1989, chapter 2). Weather makes β wander for weeks, and a straigh
 a trend in most months. A share w of the variance σ² belongs to the walk. For each w on a grid, one Kalman filter run
 over both y and time gives the generalised least-squares slope and the restricted likelihood, which weighs the grid.
 
-The fit is made to the last 10, 20, 40 and 80 days. The longest is used unless a shorter one shows that things changed.
+The fit is made to the last 10, 20, 40 and 80 days. The longest is used, unless a shorter one has a real slope that
+differs from it or is better known: both mean that the longer one has a bend in it.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from spanwatch.records import Floats
 SPANS = (10, 20, 40, 80)  # days with data
 
 _WALK = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.6, 1])[:, None]
-_LOG_PRIOR = np.log([3, 1, 1, 1, 1, 1, 1])[:, None]
+_LOG_PRIOR = np.log([8, 1, 1, 1, 1, 1, 3])[:, None]
 _SIGNIFICANT = 0.999  # one-sided; strict, because the test is made anew every day
 _NEGLIGIBLE = 1e-4  # β per day
 _DIFFUSE = 1e12
@@ -42,7 +43,9 @@ def fit_trend(day: Floats, y: Floats) -> Trend:
     best = fits.pop()
     for shorter in reversed(fits):
         _, slope, _, _, c2, _, real = shorter
-        changed = (best[-1] == 0) | ((slope - best[1]) ** 2 > 2 * c2)
+        # c2 is about four variances of the slope: a faster fall is believed from 1 standard error, a slower from 3.
+        change = (slope - best[1]) / np.sqrt(c2)
+        changed = (best[-1] == 0) | (change < -0.5) | (change > 1.5) | (2 * c2 < best[4])
         best = np.where((real == 1) & changed, shorter, best)
     level, slope, c0, c1, c2, steady, real = best
     return Trend(level + last, slope, c0, c1, c2, steady + last, real)

@@ -94,7 +94,8 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
     try:
         array = np.asarray(values)
         if array.dtype.kind in "fiuO":
-            return np.asarray(array, dtype=float)
+            masked = getattr(values, "recordmask", None)
+            return np.asarray(array if masked is None else np.where(masked, np.nan, array), dtype=float)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} should be a rectangular array of real numbers")

@@ -22,6 +22,7 @@ from spanwatch.system.normal import Floats, Indices, hazard, log_pf
 
 MAX_STEPS = 200
 _IDLE = -12.0  # a w at which a mode has no say in the tilt
+_LEAST = 1e-180  # the P of a mode that is sure to fail
 
 
 class Tilt(NamedTuple):
@@ -69,10 +70,12 @@ def find_tilt(b: Floats, L: Floats) -> Tilt:
         Pt, st, Mt = P[todo], s[todo], M[todo]
         wanted = np.maximum(_excess(Pt), 0.1 * barrier[todo] / Pt)
         gradient = (Mt @ Pt[:, :, None])[:, :, 0] - a[todo] - wanted
-        dP = -np.linalg.solve(Mt + np.eye(k) * (st / Pt)[:, None, :], gradient[:, :, None])[:, :, 0]
+        A = Mt + np.eye(k) * (st / Pt)[:, None, :]
+        unit = np.diagonal(A, axis1=1, axis2=2)[:, :, None] ** -0.5  # or a mode that is sure to fail swamps the rest
+        dP = -(unit * np.linalg.solve(unit * A * unit.mT, unit * gradient[:, :, None]))[:, :, 0]
         ds = wanted - st - st / Pt * dP
         length = 0.95 / np.maximum(-np.minimum(dP / Pt, ds / st).min(axis=1, keepdims=True), 0.95)
-        P[todo], s[todo] = Pt + length * dP, st + length * ds
+        P[todo], s[todo] = np.maximum(Pt + length * dP, _LEAST), st + length * ds
         barrier[todo] *= 1 - 0.9 * length
         gain = np.abs((gradient * dP).sum(axis=1)) + k * barrier[todo, 0]
         todo = todo[gain > 0.01 + 1e-13 * np.abs(Pt * a[todo]).sum(axis=1)]

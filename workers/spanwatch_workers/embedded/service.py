@@ -1,6 +1,7 @@
 """The embedded runner as a long-lived service: posted readings, a watched folder, the clock, and delivery."""
 
 import logging
+import os
 import threading
 import time
 from collections import Counter
@@ -53,8 +54,10 @@ class Service:
         if watch and not watch.is_dir():
             raise InputError(f"there is no folder {watch} to watch")
         self._config, self._path, self._watch, self._clock = config, path, watch, clock
-        self.accepted = 0  # since the start, like the next
+        self.accepted = 0  # since the start, like the next two
         self.rejected: Counter[str] = Counter()
+        self.arrived: dict[str, int] = {}  # when each structure last had a reading accepted
+        self._counting = threading.Lock()
         self._problems: dict[str, str] = {}
         self._progressed = time.monotonic()
         self._stopping = threading.Event()
@@ -65,12 +68,16 @@ class Service:
             self._check_state()
             self._runner = Runner(self._config.structures, self.store)
             jobs = {"watch": self._folder_job(self._watch)} if self._watch else {}
-            jobs |= {"clock": self._tick, "delivery": self._check_delivery}
-            self.delivery = stack.enter_context(Delivery(self._config, self.store))
-            self._retries = self.delivery.retries
-            thread = threading.Thread(target=self._work, args=[jobs], name="service")
-            thread.start()
-            stack.callback(thread.join)
+            self.delivery = Delivery(self._config, self.store)
+            self._setbacks = self.delivery.retries, self.delivery.refused
+            worker = threading.Thread(target=self._work, args=[jobs | {"clock": self._tick}], name="service")
+            checker = threading.Thread(target=self._work, args=[{"delivery": self._check_delivery}], name="checker")
+            # They stop in reverse: delivery after the last result, and before the thread that may be waiting for it.
+            checker.start()
+            stack.callback(checker.join)
+            stack.enter_context(self.delivery)
+            worker.start()
+            stack.callback(worker.join)
             stack.callback(self._stopping.set)
             self._close = stack.pop_all().close
         return self
@@ -106,16 +113,19 @@ class Service:
             produced = self._runner.feed(batch, self._clock(), keep)
             if note:
                 self.store.set_note(*note)
-            offered = sum(len(readings.time) for readings in batch.readings.values()) + len(batch.rejected)
-            receipt = Receipt(max(offered - len(rejected), 0), rejected)
-            self.accepted += receipt.accepted
+        taken = Counter({name: len(readings.time) for name, readings in batch.readings.items()})
+        taken.update(rejection.structure for rejection in batch.rejected)
+        taken -= Counter(rejection.structure for rejection in rejected)
+        with self._counting:
+            self.accepted += taken.total()
             self.rejected.update(rejection.reason for rejection in rejected)
+            self.arrived.update(dict.fromkeys(taken, self._clock()))
         self._progressed = time.monotonic()
         if produced or rejected:
             self.delivery.wake()
         for alert in (alert for results in produced for alert in results.alerts):
             log.info(alert.message, extra={"structure": alert.structure, "rule": alert.rule, "state": alert.state})
-        return receipt
+        return Receipt(taken.total(), rejected)
 
     def _work(self, jobs: dict[str, Callable[[], None]]) -> None:
         """The folder comes before the clock, so that after a stop a period is not closed with its readings unread."""
@@ -140,6 +150,7 @@ class Service:
         folder = Folder(directory, self._config.structures, self._config.files, warn=log.warning)
 
         def poll() -> None:
+            os.scandir(directory).close()  # a share that is no longer mounted must show as a failure, not as quiet
             for batch, bookmarks in folder.poll(self.store.note("watch")):
                 self._feed(batch, note=("watch", bookmarks))
                 if self._stopping.is_set():
@@ -149,8 +160,9 @@ class Service:
 
     def _check_delivery(self) -> None:
         """Something under way is no problem until an attempt has failed."""
-        before, self._retries = self._retries, self.delivery.retries
-        if (before != self._retries or "delivery" in self._problems) and (left := self.delivery.drain(0)):
+        before, self._setbacks = self._setbacks, (self.delivery.retries, self.delivery.refused)
+        failed = before != self._setbacks or "delivery" in self._problems
+        if failed and (left := self.delivery.drain(TICK_SECONDS)):
             raise SpanwatchError("; ".join(left))
 
     def _fail(self, part: str, error: Exception) -> None:

@@ -8,11 +8,10 @@ import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from spanwatch.errors import InputError
 from spanwatch.records import Alert, Codes, Flag, Floats, Ints, Rejection, Status
 from spanwatch.times import SECOND, iso
 from spanwatch_workers.messages import decode_message
-from spanwatch_workers.web import thinning
+from spanwatch_workers.web import thinning, wording
 from spanwatch_workers.web.guard import read_body
 from spanwatch_workers.web.site import Site
 from spanwatch_workers.web.summary import Summary, is_assumed
@@ -20,6 +19,7 @@ from spanwatch_workers.web.view import View, position
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_LISTED_REJECTIONS = 100
+INFINITY = 1e99
 
 Json = dict[str, Any]
 Buckets = Annotated[int, Query(ge=1, le=50_000)]
@@ -55,19 +55,20 @@ def api_routes(site: Site) -> APIRouter:
 
     @router.get("/system")
     def system(view: Chosen, buckets: Buckets = 5000) -> Response:
-        results = view.results
+        results = view.read([])
         rows = _kept(results.time, buckets, results.system["beta"])
-        governing = [results.points[i] if i >= 0 else None for i in results.governing[rows]]
+        governing = [view.structure.point_ids[i] if i >= 0 else None for i in results.governing[rows]]
         words = {"governing": governing, "status": _statuses(results.system_status[rows])}
         return respond(_table(results.time, rows, results.system) | words)
 
     @router.get("/points")
     def points(view: Chosen, point: str, buckets: Buckets = 5000) -> Response:
-        results, i = view.results, position(view.structure, point)
-        columns = {name: column[:, i] for name, column in results.point.items()}
+        position(view.structure, point)
+        results = view.read([point])
+        columns = {name: column[:, 0] for name, column in results.point.items()}
         rows = _kept(results.time, buckets, columns["beta"], columns["observed"])
-        flags = [[str(flag.name).lower() for flag in Flag(code)] for code in results.flags[rows, i].tolist()]
-        words = {"status": _statuses(results.point_status[rows, i]), "flags": flags}
+        flags = [[str(flag.name).lower() for flag in Flag(code)] for code in results.flags[rows, 0].tolist()]
+        words = {"status": _statuses(results.point_status[rows, 0]), "flags": flags}
         return respond(_table(results.time, rows, columns) | words)
 
     @router.get("/correlations")
@@ -75,7 +76,7 @@ def api_routes(site: Site) -> APIRouter:
         pair = view.pair(a, b)
         rows = _kept(pair.time, buckets, pair.load_rho, pair.margin_rho)
         table = _table(pair.time, rows, {"load_rho": pair.load_rho, "margin_rho": pair.margin_rho})
-        return respond(table | {"truncated": len(pair.time) < len(view.results.time)})
+        return respond(table | {"truncated": pair.truncated})
 
     @router.get("/alerts")
     def alerts(view: Chosen) -> Response:
@@ -109,11 +110,11 @@ def _summary(summary: Summary) -> Json:
         "conditions": summary.conditions,
         "time": _time(summary.time),
         "period_seconds": structure.period // SECOND,
-        "beta": summary.beta,
+        "beta": _finite(summary.beta),
         "governing": None if summary.governing is None else structure.point_ids[summary.governing],
         "beta_trend": summary.system("beta_trend"),
         "reference_period_seconds": structure.reference_period // SECOND,
-        "beta_reference": summary.system("beta_reference"),
+        "beta_reference": _finite(summary.system("beta_reference")),
         "data_until": _time(summary.data_until),
         "simulated": structure.simulated,
         "assumed": is_assumed(structure),
@@ -130,7 +131,12 @@ def _kept(time: Ints, buckets: int, *columns: Floats) -> Ints:
 
 def _table(time: Ints, rows: Ints, columns: dict[str, Floats]) -> Json:
     head = {"thinned": len(rows) < len(time), "time": [iso(instant) for instant in time[rows].tolist()]}
-    return head | {name: column[rows].tolist() for name, column in columns.items()}
+    return head | {name: _finite(column[rows]) for name, column in columns.items()}
+
+
+def _finite(values: Floats | float | None) -> Any:
+    """JSON has no infinity, and null would pass a certain failure off as unknown."""
+    return None if values is None else np.clip(values, -INFINITY, INFINITY).tolist()
 
 
 def _statuses(codes: Codes) -> list[str]:
@@ -138,8 +144,9 @@ def _statuses(codes: Codes) -> list[str]:
 
 
 def _record(record: Alert | Rejection) -> Json:
-    return msgspec.structs.asdict(record) | {"time": _time(record.time)}
+    value = record.value if isinstance(record, Rejection) else _finite(record.value)
+    return msgspec.structs.asdict(record) | {"time": _time(record.time), "value": value}
 
 
 def _time(instant: int | None) -> str | None:
-    return None if instant is None else iso(instant)
+    return iso(instant) if instant is not None and instant in wording.CALENDAR else None

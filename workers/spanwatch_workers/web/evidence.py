@@ -9,17 +9,22 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from spanwatch.records import Flag, Floats, Results
+from spanwatch.records import Bools, Flag, Floats, Results
+from spanwatch.settings import Structure
 from spanwatch.times import DAY, HOUR
 from spanwatch_workers.history import History
 from spanwatch_workers.web import wording
+from spanwatch_workers.web.reading import select
 from spanwatch_workers.web.summary import RECENT, Summary
 
 Side = Literal["structure", "sensor", "either"]
 
 NEWEST = 3  # observations whose median is compared, so that one spike is no movement
 DEVIATIONS = 4
+STEPS = 8  # from period to period, before a gauge is said to follow another or not
+FOLLOWS = 0.7  # the correlation of those steps
 _DOUBTFUL = Flag.MISSING | Flag.STUCK | Flag.COPY
 _FLAGS: dict[Flag, tuple[Side, str]] = {
     Flag.MISSING: ("sensor", "No reading from {}. The forecast there widens, which can lower β by itself."),
@@ -40,41 +45,63 @@ def gather_evidence(history: History, summary: Summary) -> list[Evidence]:
     if summary.time is None:
         return []
     structure = summary.structure
-    recent = history.results(structure, summary.time - RECENT * structure.period)
+    recent = select(history.results(structure, summary.time - RECENT * structure.period), structure)
     recent = recent.rows(recent.closed)
     if not len(recent.time):
         return []
-    evidence = [*_flagged(summary, recent), *_silence(summary)]
     about_sensors = {"stuck", *_silence_rules(summary)}
+    movement, moved = [], np.zeros(len(structure.points), bool)
     if onsets := [alert.time for alert in summary.alerts if alert.rule not in about_sensors]:
         week = min(max(7 * DAY // structure.period, 30), 2000) * structure.period
         end = min(onsets) - week // 7  # the change came before its alert
-        evidence[:0] = _movement(summary, recent, history.results(structure, end - week, end))
-    return evidence
+        before = select(history.results(structure, end - week, end), structure)
+        if len(before.time) >= 12:
+            change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
+            change[recent.flags[-1] & _DOUBTFUL != 0] = np.nan
+            moved = np.abs(change) > DEVIATIONS * deviation
+            movement = [*_movement(structure, recent, change, moved), *_following(before, recent, min(onsets), moved)]
+    return [*movement, *_flagged(summary, recent, moved), *_silence(summary)]
 
 
-def _movement(summary: Summary, recent: Results, before: Results) -> Iterator[Evidence]:
-    if len(before.time) < 12:
-        return
-    change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
-    sound = ~np.isnan(change) & (recent.flags[-1] & _DOUBTFUL == 0)
-    moved = sound & (np.abs(change) > DEVIATIONS * deviation)
+def _movement(structure: Structure, recent: Results, change: Floats, moved: Bools) -> Iterator[Evidence]:
+    sound = ~np.isnan(change)
     order = [i for i in np.argsort(recent.point["beta"][-1]) if moved[i]]
-    points = [summary.structure.points[i] for i in order]
+    points = [structure.points[i] for i in order]
     amounts = [
-        f"{point.id} ({'+' * (by > 0)}{wording.quantity(by, point.unit)})"
+        f"{point.id} is {wording.quantity(abs(by), point.unit)} {'higher' if by > 0 else 'lower'}"
         for point, by in zip(points, change[order].tolist(), strict=True)
     ]
-    said = f"{wording.names(amounts)} {'reads' if len(points) == 1 else 'read'} differently than before the alert"
+    said = f"{wording.names(amounts[:3])} than before the alert"
+    said += f", and {len(amounts) - 3} more moved too" * (len(amounts) > 3)
     if len({point.sensor for point in points}) > 1:
         yield Evidence("structure", f"{said}. Sensors seldom fail together, unless they share a logger.")
     elif points and (still := int((sound & ~moved).sum())):
-        others = "the other point does" if still == 1 else f"the other {still} points do"
-        yield Evidence("either", f"{said}; {others} not. Local damage and a faulty gauge both look like this.")
+        others = "the other point has" if still == 1 else f"the other {still} points have"
+        yield Evidence("either", f"{said}; {others} not moved. Local damage and a faulty gauge both look like this.")
     elif points:
         yield Evidence("either", f"{said}, and there is no other working sensor to compare with.")
     elif sound.any():
         yield Evidence("either", "No working sensor reads much differently than before the alert.")
+
+
+def _following(before: Results, recent: Results, onset: int, moved: Bools) -> Iterator[Evidence]:
+    """Whether a point that moved alone still rises and falls with the one that it used to follow most closely."""
+    since = recent.rows(recent.time >= onset)
+    if moved.sum() != 1 or len(moved) < 2 or len(since.time) <= STEPS:
+        return
+    i = int(np.argmax(moved))
+    then, now = (pd.DataFrame(np.diff(rows.point["observed"], axis=0)) for rows in (before, since))
+    with np.errstate(invalid="ignore", divide="ignore"):  # a stuck gauge has no variance
+        ρ = then.drop(columns=i).corrwith(then[i]).dropna()
+        if not len(ρ) or abs(ρ[j := int(ρ.abs().idxmax())]) < FOLLOWS:
+            return
+        still = np.sign(ρ[j]) * now[i].corr(now[j], min_periods=STEPS)
+    name, other = recent.points[i], recent.points[j]
+    if still >= FOLLOWS:
+        text = f"{name} still rises and falls with {other}, so its gauge is alive, though its zero may have slipped."
+        yield Evidence("either", text)
+    elif still < FOLLOWS / 2:
+        yield Evidence("either", f"{name} used to rise and fall with {other}, and no longer does.")
 
 
 def _change(before: Results, newest: Results) -> tuple[Floats, Floats]:
@@ -90,9 +117,10 @@ def _change(before: Results, newest: Results) -> tuple[Floats, Floats]:
         return np.nanmedian(newest.point["observed"] - usual[newest.time // HOUR % 24], axis=0), deviation
 
 
-def _flagged(summary: Summary, recent: Results) -> Iterator[Evidence]:
+def _flagged(summary: Summary, recent: Results, moved: Bools) -> Iterator[Evidence]:
+    """Of a point that has moved, a spike or a shift is no further news."""
     for flag, (side, sentence) in _FLAGS.items():
-        flagged = recent.flags & flag != 0
+        flagged = (recent.flags & flag != 0) & ~(moved & (side == "either"))
         points = np.flatnonzero(flagged.any(axis=0) if flag is Flag.RESET else flagged[-1])
         if not len(points):
             continue
@@ -109,7 +137,8 @@ def _flagged(summary: Summary, recent: Results) -> Iterator[Evidence]:
 
 def _silence(summary: Summary) -> Iterator[Evidence]:
     if summary.stale:
-        yield Evidence("sensor", "Results have stopped for every point, as when a logger, its power or its link fails.")
+        cause = "Results have stopped for every point, as when a logger, its power or its link fails."
+        yield Evidence("sensor", f"{cause} Nothing is known of the structure since.")
         return
     rules = _silence_rules(summary)
     missing = {p for p, code in zip(summary.newest.points, summary.newest.flags[0], strict=True) if code & Flag.MISSING}

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.records import Alert, Flag, Floats, Ints, Results, Status
-from spanwatch.settings import AlertRule, Structure
+from spanwatch.settings import AlertRule, Point, Structure
 from spanwatch.times import DAY
 from spanwatch_workers.web import thinning, traces, wording
 from spanwatch_workers.web.summary import Summary, system_rules
 from spanwatch_workers.web.traces import Json
-
-OUTLOOK_DAYS = (1, 7, 30)
 
 Level = tuple[float, str, str]  # height, label, severity
 
@@ -39,11 +37,12 @@ class Timeline:
             traces.alert_marks(structure, self.alerts, self.end - self.start),
         ]
         rules = {rule.level: rule for rule in sorted(system_rules(structure), key=lambda rule: not rule.within)}
-        levels = [*map(_level, rules.values()), *(_level(r, reference) for r in system_rules(structure, "reference"))]
+        levels = [_level(rule, period) for rule in rules.values()]
+        levels += [_level(rule, reference) for rule in system_rules(structure, "reference")]
         return self._figure(data, levels, {"hoverformat": ".2f"})
 
-    def point(self, position: int) -> Json:
-        structure, time, point = self.structure, self.results.time, self.structure.points[position]
+    def point(self, point: Point) -> Json:
+        structure, time, position = self.structure, self.results.time, self.results.points.index(point.id)
         column = {name: self.results.point[name][:, position] for name in ("observed", "forecast", "lower", "upper")}
         flags = self.results.flags[:, position]
         flagged = np.where(flags & (Flag.STUCK | Flag.COPY | Flag.SPIKE | Flag.RESET), column["observed"], np.nan)
@@ -78,7 +77,11 @@ class Timeline:
 
     def _figure(self, data: list[Json], levels: list[Level], yaxis: Json) -> Json:
         layout: Json = {
-            "xaxis": {"type": "date", "range": traces.wall_clock(self.structure, [self.start, self.end])},
+            "xaxis": {
+                "type": "date",
+                "layer": "below traces",
+                "range": traces.wall_clock(self.structure, [self.start, self.end]),
+            },
             "yaxis": yaxis,
             "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
         }
@@ -113,7 +116,7 @@ def matrix(structure: Structure, rho: Floats) -> Json:
 
 
 def outlook(summary: Summary) -> Json | None:
-    days = [day for day in OUTLOOK_DAYS if not np.isnan(summary.system(f"beta_in_{day}d"))]
+    days = [day for day in wording.OUTLOOK_DAYS if not np.isnan(summary.system(f"beta_in_{day}d"))]
     if summary.time is None or np.isnan(summary.beta) or not days:
         return None
     beta, low, high = (np.array([summary.system(f"beta_in_{d}d{end}") for d in days]) for end in ("", "_low", "_high"))
@@ -129,11 +132,11 @@ def outlook(summary: Summary) -> Json | None:
     threshold = summary.structure.outlook_threshold
     levels = [] if threshold is None else [(threshold, f"{threshold:g}", "warning")]
     layout = {"xaxis": {"type": "date", "fixedrange": True}, "yaxis": {"hoverformat": ".2f"}}
-    return _with_thresholds([recent, expected], layout, levels, recent["x"][0])
+    return _with_thresholds([recent, expected], layout, levels, expected["x"][0])
 
 
 def _level(rule: AlertRule, period: str = "") -> Level:
-    return rule.level, f"{rule.name} {rule.level:g}{f' (for {period})' if period else ''}", rule.severity
+    return rule.level, f"{rule.name}: {rule.level:g}{f' for {period}' if period else ''}", rule.severity
 
 
 def _with_thresholds(data: list[Json], layout: Json, levels: list[Level], x: str) -> Json:

@@ -2,7 +2,7 @@
 
 With a token, every request but /healthz must show it. A browser signs in once and gets a cookie that can only read.
 Without one the server is on loopback, where the danger is a page of another site in the user's own browser: it could
-post here, or have its own name resolve to this address. The Origin and Host headers, which no page can forge, show both.
+post here, or have its own name resolve to this address. The Origin and Host headers show both.
 """
 
 import hmac

@@ -9,11 +9,9 @@ from fastapi.responses import HTMLResponse
 
 from spanwatch_workers.web.render import render
 from spanwatch_workers.web.site import Site
-from spanwatch_workers.web.view import position
 from spanwatch_workers.web.window import presets
 
 STRUCTURES_A_PAGE = 100
-CHARTS_A_PAGE = 6
 
 
 def page_routes(site: Site) -> APIRouter:
@@ -53,10 +51,7 @@ def page_routes(site: Site) -> APIRouter:
         a: str | None = None,
         b: str | None = None,
     ) -> str:
-        view = site.view(name, last, start, end)
-        ranked = [row.position for row in view.points]
-        chosen = position(view.structure, point) if point else None
-        first = ranked.index(chosen) // CHARTS_A_PAGE * CHARTS_A_PAGE if chosen in ranked else 0
+        view = site.view(name, last, start, end, point or None)
         ids = [row.point.id for row in view.points]
         if len(ids) > 1:
             a = a or ids[0]
@@ -66,9 +61,8 @@ def page_routes(site: Site) -> APIRouter:
             request,
             view=view,
             presets=presets(view.structure),
-            first=first,
-            charts=CHARTS_A_PAGE,
-            pair=view.pair(a, b) if a and b and len(ids) > 1 else None,
+            arrived=site.service.arrived.get(name) if site.service else None,
+            pair=view.pair(a, b) if a and b and len(ids) > 1 and view.lowest else None,
         )
 
     return router

@@ -1,7 +1,8 @@
 """The templates, and the files that pages load or the report embeds."""
 
+import json
 import math
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -42,12 +43,14 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["quoted"] = partial(json.dumps, ensure_ascii=False)
     environment.tests["known"] = lambda value: not math.isnan(value)
     environment.globals |= {
         "say": wording,
         "figures": figures,
         "CONDITIONS": summary.CONDITIONS,
         "RECENT": summary.RECENT,
+        "SUDDEN_FALL": summary.SUDDEN_FALL,
         "Status": Status,
         "is_assumed": summary.is_assumed,
         "sparkline": sparkline,

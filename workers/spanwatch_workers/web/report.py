@@ -1,6 +1,8 @@
 """One HTML file that needs no server and no network, made of the dashboard's own figures and wording."""
 
+from base64 import b64encode
 from collections.abc import Sequence
+from hashlib import sha256
 from importlib.metadata import version
 
 from markupsafe import Markup
@@ -13,6 +15,7 @@ from spanwatch_workers.web.view import View
 from spanwatch_workers.web.window import choose_window
 
 MAX_POINT_CHARTS = 200
+_DRAW_ALL = 'for (const element of document.querySelectorAll(".plot")) draw(element, { zoomable: false });'
 
 
 def make_report(
@@ -22,6 +25,7 @@ def make_report(
     last = last if last or start or end else "all"
     summaries = Fleet(history, structures, lambda: now).summaries()
     windows = [choose_window(history, summary.structure, now, last, start, end) for summary in summaries]
+    scripts = [PLOTLY.read_text(encoding="utf-8"), (STATIC / "plots.js").read_text(encoding="utf-8") + _DRAW_ALL]
     return render(
         "report.html",
         summaries=summaries,
@@ -30,6 +34,6 @@ def make_report(
         point_charts=sum(len(structure.points) for structure in structures) <= MAX_POINT_CHARTS,
         now=now,
         version=version("spanwatch"),
-        plotly=Markup(PLOTLY.read_text(encoding="utf-8")),
-        plots=Markup((STATIC / "plots.js").read_text(encoding="utf-8")),
+        scripts=[Markup(script) for script in scripts],
+        digests=[b64encode(sha256(script.encode()).digest()).decode() for script in scripts],
     )

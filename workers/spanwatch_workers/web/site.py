@@ -10,8 +10,10 @@ from spanwatch_workers import clock as wall_clock
 from spanwatch_workers.embedded.service import Service
 from spanwatch_workers.history import History
 from spanwatch_workers.web.summary import Fleet
-from spanwatch_workers.web.view import View
+from spanwatch_workers.web.view import View, position
 from spanwatch_workers.web.window import choose_window
+
+CHARTS_A_PAGE = 7
 
 
 class Site:
@@ -37,9 +39,12 @@ class Site:
             raise HTTPException(404, f"there is no structure {name[:200]!r}; {suggest(name[:200], self.structures)}")
         return self.structures[name]
 
-    def view(self, name: str, last: str | None, start: str | None, end: str | None) -> View:
+    def view(self, name: str, last: str | None, start: str | None, end: str | None, point: str | None = None) -> View:
         structure, now = self.structure(name), self.clock()
-        return View(self.history, structure, choose_window(self.history, structure, now, last, start, end), now)
+        if point is not None:
+            position(structure, point)
+        window = choose_window(self.history, structure, now, last, start, end)
+        return View(self.history, structure, window, now, CHARTS_A_PAGE, point)
 
     def problems(self) -> dict[str, str]:
         return self.service.problems() if self.service else {}

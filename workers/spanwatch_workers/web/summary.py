@@ -9,15 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from spanwatch.errors import InputError
 from spanwatch.records import Alert, Floats, Ints, Results, Status
 from spanwatch.settings import AlertRule, Structure
 from spanwatch.times import DAY, HOUR, MINUTE
 from spanwatch_workers.history import History
 from spanwatch_workers.web import wording
+from spanwatch_workers.web.reading import select
 
 RECENT = 72  # periods behind a sparkline
 MARKED_CHANGE = 0.2  # of β
+SUDDEN_FALL = 0.5
 
 # Worst first. Only the last looks healthy, and it holds only when no other does.
 CONDITIONS = {
@@ -53,6 +54,7 @@ class Summary:
     newest: Results  # the forecast for the period to come, after the last closed period; no rows before any data
     recent_time: Ints
     recent_beta: Floats
+    other_points: bool  # the newest results were computed for other points than the configuration has
 
     @property
     def time(self) -> int | None:
@@ -66,17 +68,24 @@ class Summary:
     def beta(self) -> float:
         return self.system("beta")
 
+    @cached_property
+    def change(self) -> tuple[float, int] | None:
+        """By how much and in what time β has changed since yesterday, if markedly."""
+        known = ~np.isnan(self.recent_beta)
+        if not known.any():
+            return None
+        time, beta = self.recent_time[known], self.recent_beta[known]
+        then = max(int(np.searchsorted(time, time[-1] - DAY, "right")) - 1, 0)
+        change = self.beta - float(beta[then])
+        return (change, int(time[-1] - time[then])) if abs(change) >= MARKED_CHANGE else None
+
     @property
     def trend(self) -> str:
-        """In words. The fitted trend takes days to turn, so a marked change since yesterday is told instead."""
-        known = ~np.isnan(self.recent_beta)
-        if known.any():
-            time, beta = self.recent_time[known], self.recent_beta[known]
-            then = max(int(np.searchsorted(time, time[-1] - DAY, "right")) - 1, 0)
-            if abs(change := self.beta - float(beta[then])) >= MARKED_CHANGE:
-                since = wording.roughly(time[-1] - time[then])
-                return f"{'down' if change < 0 else 'up'} {wording.index(abs(change))} in {since}"
-        return wording.trend(self.system("beta_trend"))
+        """In words. The fitted trend takes days to turn, so a marked change is told instead."""
+        if self.change is None:
+            return wording.trend(self.system("beta_trend"))
+        by, length = self.change
+        return f"{'down' if by < 0 else 'up'} {wording.index(abs(by))} in {wording.roughly(length)}"
 
     @property
     def governing(self) -> int | None:
@@ -109,7 +118,7 @@ class Summary:
         holds = {
             "below_threshold": below and severity in (None, "info"),
             "stale": self.stale,
-            "degraded": status == Status.DEGRADED,
+            "degraded": status == Status.DEGRADED or self.other_points,
             "no_data": status is None,
             "warming_up": status is not None and (status == Status.WARMING_UP or math.isnan(self.beta)),
             "no_threshold": not any(rule.kind == "beta_below" for rule in self.structure.alerts),
@@ -125,15 +134,17 @@ class Summary:
 def summarise(history: History, structure: Structure, now: int) -> Summary:
     _, newest = history.span(structure) or (now, now)
     recent = history.results(structure, newest - RECENT * structure.period)
-    if recent.points != structure.point_ids:
-        raise InputError(f"the store holds other points for {structure.id!r}; use `spanwatch run --rebuild` first")
     alerts = sorted(history.open_alerts(structure), key=lambda alert: (_RANK[alert.severity], alert.time))
-    last_two = recent.rows(np.arange(len(recent.time))[-2:])
-    return Summary(structure, now, alerts, last_two, recent.time.copy(), recent.system["beta"].copy())
+    last_two = select(recent.rows(slice(-2, None)), structure)
+    # InfluxDB answers for the configured points, so there a difference shows only in what it lacks.
+    lacking = (last_two.system_status == Status.OK) & (last_two.point_status == Status.WARMING_UP).any(axis=1)
+    nameless = ~np.isnan(last_two.system["beta"]) & (last_two.governing < 0)
+    other_points = set(recent.points) != set(structure.point_ids) or bool((lacking | nameless)[-1:].any())
+    return Summary(structure, now, alerts, last_two, recent.time, recent.system["beta"].copy(), other_points)
 
 
 class Fleet:
-    """Every structure's summary, worst first. A large fleet's is reused briefly, so viewers cannot starve the runner."""
+    """Every structure's summary, worst first. A large fleet's is reused briefly, to spare the runner."""
 
     def __init__(self, history: History, structures: Sequence[Structure], clock: Callable[[], int]) -> None:
         self._history, self._structures, self._clock = history, structures, clock

@@ -1,6 +1,6 @@
 """Everything that is shown about one structure over one range of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,16 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from spanwatch.errors import InputError, suggest
+from spanwatch.extremes import stage as ingest
 from spanwatch.periods import period_number
 from spanwatch.records import Alert, Flag, Floats, Ints, Rejection, Results, Status
 from spanwatch.settings import Point, Structure
+from spanwatch.settings.structure import MAX_POINTS
+from spanwatch.state import StateMismatch, decode_state
+from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.history import History
 from spanwatch_workers.web import figures
 from spanwatch_workers.web.evidence import Evidence, gather_evidence
+from spanwatch_workers.web.reading import read, select
 from spanwatch_workers.web.summary import Summary, summarise
 from spanwatch_workers.web.window import Window
 
-MAX_CORRELATIONS = 2_000_000  # periods × pairs in one read
+MAX_CORRELATIONS = 2_500_000  # periods × pairs in one read: ten years of hourly results for eight points fit
 
 
 class PointRow(NamedTuple):
@@ -52,6 +57,7 @@ class Pair(NamedTuple):
     time: Ints
     load_rho: Floats
     margin_rho: Floats
+    truncated: bool
 
 
 class Lowest(NamedTuple):
@@ -62,10 +68,14 @@ class Lowest(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
+    """Only the charted points are read over the range: a page of `charts` of them, the one that holds `point`."""
+
     history: History
     structure: Structure
     window: Window
     now: int
+    charts: int = MAX_POINTS
+    point: str | None = None
 
     @cached_property
     def summary(self) -> Summary:
@@ -76,8 +86,36 @@ class View:
         return gather_evidence(self.history, self.summary)
 
     @cached_property
+    def mismatch(self) -> str | None:
+        """With another period or scale in the configuration, the stored numbers would be given the wrong meaning."""
+        try:
+            if isinstance(self.history, Store) and (state := self.history.states(self.structure).get("ingest")):
+                decode_state(self.structure, state, ingest.State)
+        except StateMismatch as error:
+            return str(error)
+        return None
+
+    @cached_property
+    def assumed_since(self) -> int | None:
+        """Results of the range up to this time rest on other assumptions. InfluxDB does not keep that."""
+        since = self.history.assumed_since(self.structure) if isinstance(self.history, Store) else None
+        return since if since is not None and self.window.start <= since else None
+
+    @cached_property
+    def first_chart(self) -> int:
+        ranked = [row.point.id for row in self.points]
+        return ranked.index(self.point) // self.charts * self.charts if self.point in ranked else 0
+
+    @property
+    def charted(self) -> list[PointRow]:
+        return self.points[self.first_chart : self.first_chart + self.charts]
+
+    @cached_property
     def results(self) -> Results:
-        return self.history.results(self.structure, self.window.start, self.window.end)
+        return self.read([row.point.id for row in self.charted])
+
+    def read(self, points: Sequence[str]) -> Results:
+        return read(self.history, self.structure, self.window.start, self.window.end, points)
 
     @cached_property
     def alerts(self) -> list[Alert]:
@@ -102,7 +140,9 @@ class View:
     def timeline(self) -> figures.Timeline:
         """The axis runs on to the present if that is near, so that missing data shows as empty space."""
         start, end, last = self.window
-        if last and end < self.now < end + (end - start):
+        if last:
+            start = max(start, (self.history.span(self.structure) or self.window)[0])
+        if last and end < self.now < end + (end - self.window.start):
             end = self.now
         return figures.Timeline(self.structure, start, end, self.results, self.alerts)
 
@@ -146,13 +186,13 @@ class View:
         return max(int(last - before), 0)
 
     def quality(self) -> Iterator[Quality]:
-        for i, point in enumerate(self.structure.points):
+        for i, row in enumerate(self.charted):
             column = {name: values[:, i] for name, values in self.results.point.items()}
             observed, lower, upper = column["observed"], column["lower"], column["upper"]
             judged = ~np.isnan(observed + lower)
             flagged = {flag: np.count_nonzero(self.results.flags[:, i] & flag) for flag in Flag}
             yield Quality(
-                point,
+                row.point,
                 lowest_beta=np.fmin.reduce(column["beta"], initial=np.nan),
                 peak=np.fmax.reduce(observed, initial=np.nan),
                 observed=int((~np.isnan(observed)).sum()),
@@ -161,21 +201,24 @@ class View:
             )
 
     @cached_property
-    def correlated(self) -> Results:
-        """The rows with their pairs: the whole range, or its newest part where that would be too many numbers."""
-        r = len(self.structure.points)
+    def correlations(self) -> Results:
+        """The last row of the range, if there is one, with all its pairs."""
         last = int(self.results.time[-1]) if len(self.results.time) else self.window.start
-        start = last - MAX_CORRELATIONS // max(r * (r - 1) // 2, 1) * self.structure.period
-        return self.history.results(self.structure, max(start, self.window.start), self.window.end, pairs=True)
+        return select(self.history.results(self.structure, last, last + 1, pairs=True), self.structure)
 
     def pair(self, a: str, b: str) -> Pair:
-        i, j = sorted(position(self.structure, name) for name in (a, b))
-        if i == j:
+        """Over the whole range, or over its newest part where that would be too many numbers to read."""
+        if position(self.structure, a) == position(self.structure, b):
             raise InputError("a pair needs two different points")
-        rows, columns = np.triu_indices(len(self.structure.points), 1)
-        column = int(np.flatnonzero((rows == i) & (columns == j))[0])
-        results = self.correlated
-        return Pair(a, b, results.time, results.load_rho[:, column], results.margin_rho[:, column])
+        r, (start, end, _) = len(self.structure.points), self.window
+        first, newest = self.history.span(self.structure) or (start, start)
+        earliest = min(end, newest) - MAX_CORRELATIONS // (r * (r - 1) // 2) * self.structure.period
+        results = self.history.results(self.structure, max(start, earliest), end, pairs=True)
+        results = select(results, self.structure, [a, b])
+        load, margin = (
+            rho[:, 0] if rho.size else np.full(len(rho), np.nan) for rho in (results.load_rho, results.margin_rho)
+        )
+        return Pair(a, b, results.time, load, margin, truncated=earliest > max(start, first))
 
 
 def position(structure: Structure, point: str) -> int:

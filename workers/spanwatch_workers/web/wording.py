@@ -1,7 +1,7 @@
 """Numbers, times and settings in the words that the dashboard and the report use."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from scipy.special import log_ndtr
 
@@ -10,6 +10,8 @@ from spanwatch.settings import AlertRule, Point, Structure
 from spanwatch.times import DAY, HOUR, MINUTE, SECOND, YEAR, to_datetime
 
 UNKNOWN = "–"
+CALENDAR = range(-719_160 * DAY, 2_932_895 * DAY)  # the years 1 to 9999 in any zone; a rejected reading may lie outside
+OUTLOOK_DAYS = (1, 7, 30)
 FLAGS = {
     Flag.MISSING: "no reading",
     Flag.STUCK: "stuck",
@@ -22,7 +24,7 @@ FAILURES = {
     "intake": "Posted readings cannot be stored",
     "watch": "The watched folder cannot be read",
     "clock": "Periods are not closing, and silence raises no alert",
-    "delivery": "Alerts or results are not being delivered",
+    "delivery": "Alerts or results are not being delivered (still trying)",
 }
 _UNITS = {"year": YEAR, "day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -42,7 +44,7 @@ def probability(beta: float) -> str:
     if power > -2 or math.isinf(power):
         return f"{10**power:.2g}"
     mantissa, carry = f"{10 ** (power % 1):.1e}".split("e")
-    return f"{mantissa} × 10{str(math.floor(power) + int(carry)).translate(_RAISED)}"
+    return f"{mantissa}\N{NBSP}×\N{NBSP}10{str(math.floor(power) + int(carry)).translate(_RAISED)}"
 
 
 def quantity(value: float, unit: str = "") -> str:
@@ -60,13 +62,17 @@ def trend(per_day: float) -> str:
     return f"{'falling' if per_day < 0 else 'rising'} {abs(per_day):.2g} a day"
 
 
-def outlook(threshold: float, beta: float, days: float, earliest: float, latest: float) -> str:
-    if beta < threshold or days == 0:
-        return (
-            f"β is already below {threshold:g}." if beta < threshold else f"The trend is already below {threshold:g}."
-        )
+def outlook(threshold: float, column: Callable[[str], float]) -> str:
+    """`column` gives the newest value of a system column."""
+    days, earliest, latest = (column(f"days_left{end}") for end in ("", "_low", "_high"))
+    if column("beta") < threshold:
+        return f"β is already below {threshold:g}."
+    if days == 0:
+        return f"The trend is already below {threshold:g}."
     if math.isnan(days):
-        doubt = "" if math.isnan(earliest) else f", but it could be in {roughly(round(earliest * DAY))}"
+        reaches = [count(day, "day") for day in OUTLOOK_DAYS if column(f"beta_in_{day}d_low") < threshold]
+        soonest = next(iter(reaches), None) if math.isnan(earliest) else roughly(round(earliest * DAY))
+        doubt = f", but it could be in {soonest}" if soonest else ""
         return f"On the present trend, {threshold:g} is not in sight{doubt}."
     about, soonest, last = (None if math.isnan(d) else roughly(round(d * DAY)) for d in (days, earliest, latest))
     return f"On the present trend, β reaches {threshold:g} in about {about} ({soonest or 'now'} to {last or 'never'})."
@@ -88,7 +94,9 @@ def roughly(length: int) -> str:
     return count(max(int(length), 0) // _UNITS[unit], unit)
 
 
-def local(instant: int, structure: Structure) -> str:
+def local(instant: int | None, structure: Structure) -> str:
+    if instant is None or int(instant) not in CALENDAR:
+        return "unknown time"
     moment = to_datetime(instant, structure.zone)
     return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if structure.period % MINUTE else "")
 

@@ -24,7 +24,7 @@ function template() {
     showlegend: false,
     hovermode: "x unified",
     hoverlabel: { bgcolor: "--card", bordercolor: "--line", font: { color: "--ink", size: 12 }, namelength: -1 },
-    xaxis: { ...axis, ...spike, showline: true, ticks: "outside", ticklen: 6, tickangle: 0, tickformatstops: dates },
+    xaxis: { ...axis, ...spike, showline: true, ticks: "outside", ticklen: 6, tickformatstops: dates },
     yaxis: { ...axis, fixedrange: true, automargin: true, ticklabelstandoff: 4, exponentformat: "none" },
   };
   layout.xaxis.hoverformat = "%-d %b %Y, %H:%M:%S";
@@ -33,6 +33,7 @@ function template() {
 
 export function draw(element, { zoomable }) {
   const { data, layout } = withColours(element.dataset.figure);
+  if (layout.xaxis.type === "date") layout.xaxis.tickangle = 0;
   const config = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
   return Plotly.react(
     element,

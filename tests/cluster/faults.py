@@ -4,6 +4,7 @@ The tests run each fault once, and benchmarks/soak.py runs many in a random orde
 """
 
 import json
+import os
 import random
 import signal
 import threading
@@ -16,19 +17,17 @@ from kafka.admin import ConfigResource
 from kafka.errors import KafkaError
 
 from spanwatch.times import HOUR, MINUTE, iso
-from spanwatch_workers.messages import decode_message
-from tests.cluster.site import PATIENCE, Site, bridge
+from tests.cluster.site import PATIENCE, START, Site, bridge
 
 STAGES = ("ingest", "forecast", "reliability")
 POINTS = ("A", "B", "C")
-START = 400_000 * HOUR
 SESSION_SECONDS = 3
 PARTITIONS = 4
 
 
 class Fleet(Site):
     def __init__(self, kafka, influx, folder, seed=0, pause=0.25):
-        """While a fault lasts, another period is sent after each `pause` seconds."""
+        """While a fault lasts, another period is sent after each `pause` seconds, or more on a busy machine."""
         rules = [{"name": "high", "reading_above": 112, "clear_below": 111}, {"name": "low", "beta_below": 5.3}]
         models = ("adaptive", "mbdlm", "ar1")
         structures = [
@@ -70,24 +69,23 @@ class Fleet(Site):
 
     def verify(self):
         """Every period but the open one has been through every stage once, with the right result."""
-        structures = {structure.id: structure for structure in self.config.structures}
-        expected = self.embedded(decode_message(json.dumps(period).encode(), structures) for period in self.sent[:-1])
+        expected = self.expect(*self.sent[:-1])
         self.await_equal(expected)
-        periods = {id: [iso(START + n * HOUR) for n in range(len(self.sent) - 1)] for id in structures}
+        periods = {id: [iso(START + n * HOUR) for n in range(len(self.sent) - 1)] for id in expected}
         alerts = Counter(alert.id for _, alerts in expected.values() for alert in alerts)
         for topic in ("extremes", "forecasts", "results"):
-            self.wait(lambda topic=topic: sum(map(len, self._closed(topic).values())) >= 20 * (len(self.sent) - 1))
-            assert self._closed(topic) == periods, topic
+            assert self.wait(lambda topic=topic: self._closed(topic)) == periods, topic
         assert Counter(alert["id"] for alert in self.messages("alerts")) == alerts
         assert self.messages("rejected") == []
         return len(alerts)
 
     def _closed(self, topic):
+        """Each structure's closed periods, once there are enough of them."""
         found = defaultdict(list)
         for message in self.messages(topic):
             closed = message.get("closed", [True] * len(message["time"]))
             found[message["structure"]] += [time for time, yes in zip(message["time"], closed, strict=True) if yes]
-        return found
+        return sum(map(len, found.values())) >= len(self.config.structures) * (len(self.sent) - 1) and found
 
     def _feed(self, done):
         """Half of the structures are keyed. The others' readings are scattered, in messages that mix them."""
@@ -105,7 +103,7 @@ class Fleet(Site):
                         break
                     except KafkaError:
                         time.sleep(1)
-                if done.wait(self._pause) and len(self.sent) > 1:
+                if done.wait(self._pause * max(os.getloadavg()[0] / os.cpu_count() / 2, 1)) and len(self.sent) > 1:
                     return
 
     def _readings(self, start):
@@ -122,9 +120,9 @@ class Fleet(Site):
         ]
 
 
-def kill(fleet, stages=None):
-    """kill -9 of a worker that is at work."""
-    for stage in stages or [fleet.random.choice(STAGES)]:
+def kill(fleet):
+    """In each stage, kill -9 of a worker that is at work."""
+    for stage in fleet.random.sample(STAGES, len(STAGES)):
         victim = fleet.of(stage)[0]
         fleet.wait(lambda victim=victim: victim.logged("restored"))
         time.sleep(fleet.random.uniform(0.2, 1))
@@ -132,12 +130,11 @@ def kill(fleet, stages=None):
         fleet.start(stage)
 
 
-def freeze(fleet, stages=None):
-    """A worker stands still until its partner has taken all of its partitions, and then goes on as if it had them."""
-    stages = stages or [fleet.random.choice(STAGES)]
+def freeze(fleet):
+    """In each stage, a worker stands still until its partner has its partitions, and then goes on as if it had them."""
     fleet.await_sharing()
     time.sleep(fleet.random.uniform(0, 1))
-    pairs = [fleet.random.sample(fleet.of(stage), 2) for stage in stages]
+    pairs = [fleet.random.sample(fleet.of(stage), 2) for stage in STAGES]
     for victim, _ in pairs:
         victim.process.send_signal(signal.SIGSTOP)
     for _, partner in pairs:
@@ -148,19 +145,18 @@ def freeze(fleet, stages=None):
         victim.process.send_signal(signal.SIGCONT)
 
 
-def join_and_leave(fleet, stages=None):
-    """A worker joins, and another leaves while the first restores. An open transaction holds the restore up."""
-    stages = stages or [fleet.random.choice(STAGES)]
+def join_and_leave(fleet):
+    """In each stage, one worker joins and another leaves during the restore, which an open transaction holds up."""
     with fleet.producer(
         transactional_id=f"{fleet.prefix}.obstacle", transaction_timeout_ms=PATIENCE * 1000
     ) as obstacle:
         obstacle.init_transactions()
         obstacle.begin_transaction()
-        for stage in stages:
+        for stage in STAGES:
             for partition in range(PARTITIONS):
                 obstacle.send(f"{fleet.prefix}.{stage}-state", b"never committed", b"0:", partition=partition)
         obstacle.flush()
-        for newcomer in [fleet.start(stage) for stage in stages]:
+        for newcomer in [fleet.start(stage) for stage in STAGES]:
             fleet.wait(lambda w=newcomer: any(e["task"] == w.stage and e["partitions"] for e in w.logged("holding")))
             assert not newcomer.logged("restored")
             oldest = fleet.of(newcomer.stage)[0]

@@ -13,14 +13,19 @@ import numpy as np
 import tomli_w
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from spanwatch.times import HOUR, MINUTE, iso
 from spanwatch_workers.config import load_config
 from spanwatch_workers.embedded.runner import Runner
 from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.influx.history import InfluxHistory
 from spanwatch_workers.kafka.topics import prepare
+from spanwatch_workers.messages import decode_message
 from tests.support import SPANWATCH
 
+START = 400_000 * HOUR
 PATIENCE = 400  # seconds; a loaded machine is slow, and a test that passes never waits this long
+
+_HTTP = httpx.Client(timeout=PATIENCE, trust_env=False)
 
 
 def bridge(id="bridge", points=("A", "B"), **keys):
@@ -34,6 +39,20 @@ def bridge(id="bridge", points=("A", "B"), **keys):
         "resistance": {"R": {"mean": 240, "cov": 0.1}},
         "point": [{"id": point, "resistance": "R"} for point in points],
     } | keys
+
+
+def readings(hours, id="bridge", sensors="AB", level=100, start=START, minutes=(0,)):
+    return [
+        {
+            "structure": id,
+            "sensor": sensor,
+            "time": iso(start + hour * HOUR + minute * MINUTE),
+            "value": np.random.default_rng([hour, minute, i]).normal(level, 3),
+        }
+        for hour in hours
+        for minute in minutes
+        for i, sensor in enumerate(sensors)
+    ]
 
 
 class Worker:
@@ -52,7 +71,7 @@ class Worker:
 
     def get(self, path):
         port = self.logged("started")[0]["port"]
-        return httpx.get(f"http://127.0.0.1:{port}{path}", timeout=PATIENCE, trust_env=False)
+        return _HTTP.get(f"http://127.0.0.1:{port}{path}")
 
     def healthy(self):
         return self.logged("started") and self.get("/healthz").status_code == 200
@@ -142,6 +161,11 @@ class Site:
         with Store(self.folder / f"{uuid.uuid4().hex}.sqlite", write=True) as store:
             Runner(structures, store).replay(batches, time.time_ns() // 1000)
             return {s.id: (store.results(s, pairs=True), store.alerts(s)) for s in structures}
+
+    def expect(self, *messages):
+        """What `embedded` gives for those messages, with every period closed."""
+        structures = {structure.id: structure for structure in self.config.structures}
+        return self.embedded(decode_message(json.dumps(message).encode(), structures) for message in messages)
 
     def await_equal(self, expected):
         """InfluxDB must come to hold just what `embedded` gave, to 1e-9."""

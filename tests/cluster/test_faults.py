@@ -3,14 +3,14 @@
 import pytest
 
 from tests.cluster import faults
-from tests.cluster.faults import STAGES, Fleet
+from tests.cluster.faults import Fleet
 
 pytestmark = pytest.mark.cluster
 
 FAULTS = {
-    "repeated kill -9": lambda fleet: faults.kill(fleet, STAGES * 2),
-    "frozen and thawed": lambda fleet: faults.freeze(fleet, STAGES),
-    "joining and leaving during a restore": lambda fleet: faults.join_and_leave(fleet, STAGES),
+    "repeated kill -9": lambda fleet: [faults.kill(fleet) for _ in range(2)],
+    "frozen and thawed": faults.freeze,
+    "joining and leaving during a restore": faults.join_and_leave,
     "broker restart": faults.restart_broker,
     "InfluxDB outage": faults.influx_outage,
     "cold start after compaction": faults.cold_start,

@@ -5,37 +5,17 @@ import signal
 import time
 from collections import Counter
 
-import numpy as np
 import pytest
 from kafka.errors import MessageSizeTooLargeError
 
-from spanwatch.times import HOUR, MINUTE, iso
-from spanwatch_workers.messages import MAX_MESSAGE_BYTES, decode_message
-from tests.cluster.site import bridge
+from spanwatch.records import Alert
+from spanwatch.times import DAY, HOUR, iso
+from spanwatch_workers.kafka.wire import encode_alert
+from spanwatch_workers.messages import MAX_MESSAGE_BYTES
+from tests.cluster.site import START, bridge, readings
 from tests.services.webhook import Webhook
 
 pytestmark = pytest.mark.cluster
-
-START = 400_000 * HOUR
-
-
-def readings(hours, id="bridge", sensors="AB", level=100, start=START, minutes=(0,)):
-    return [
-        {
-            "structure": id,
-            "sensor": sensor,
-            "time": iso(start + hour * HOUR + minute * MINUTE),
-            "value": np.random.default_rng([hour, minute, i]).normal(level, 3),
-        }
-        for hour in hours
-        for minute in minutes
-        for i, sensor in enumerate(sensors)
-    ]
-
-
-def expect(site, closed):
-    structures = {structure.id: structure for structure in site.config.structures}
-    return site.embedded([decode_message(json.dumps(closed).encode(), structures)])
 
 
 def test_a_backlog_scattered_over_partitions_gives_no_late_reading(make_site):
@@ -46,7 +26,7 @@ def test_a_backlog_scattered_over_partitions_gives_no_late_reading(make_site):
     assert len({record.partition for record in site.records("readings")}) > 1
     site.start("all")
     site.start("ingest")
-    site.await_equal(expect(site, sent[:-6]))
+    site.await_equal(site.expect(sent[:-6]))
     assert site.messages("rejected") == []
 
 
@@ -57,7 +37,7 @@ def test_a_topic_made_by_a_producer_with_stamps_of_its_own(make_site):
         for reading in sent:
             producer.send(f"{site.prefix}.readings", json.dumps(reading).encode(), timestamp_ms=1)
     site.start("all")
-    site.await_equal(expect(site, sent[:-2]))
+    site.await_equal(site.expect(sent[:-2]))
 
 
 def test_bad_messages_and_awkward_names_stop_nothing_and_corrupt_nothing(make_site):
@@ -69,19 +49,24 @@ def test_bad_messages_and_awkward_names_stop_nothing_and_corrupt_nothing(make_si
     one = good[0]
     site.send([good[:8], b'{"structure": ', b"\xff\x00", b"", [1], one | {"value": "high"}], "wrong key")
     site.send([one | {"structure": "nowhere"}, one | {"sensor": "x" * 900_000}], "wrong key", compression_type="lz4")
-    site.send([one | {"time": "9999-12-31T23:59:59-12:00"}, good[8:16]], "wrong key", compression_type="snappy")
+    site.send(
+        [*(one | {"time": f"{year}-12-31T23:59:59-12:00"} for year in (2150, 9999)), good[8:16]],
+        "wrong key",
+        compression_type="snappy",
+    )
     huge = [b" " * (MAX_MESSAGE_BYTES + 1)]
     with pytest.raises(MessageSizeTooLargeError):
         site.send(huge)
     site.send([*huge, good[16:]], "wrong key", compression_type="zstd", max_request_size=2 * MAX_MESSAGE_BYTES)
     for topic in ("routed", "extremes", "forecasts", "results", "alerts"):
         site.send([b"junk"], id, topic)
-    expected = expect(site, good[:-2])
+    expected = site.expect(good[:-2])
     site.await_equal(expected)
     site.send([one | {"value": 110}])
 
     reasons = {"bad_json": 3, "foreign_message": 3} | dict.fromkeys(
-        ("bad_message", "bad_value", "unknown_structure", "unknown_sensor", "future", "oversized", "late"), 1
+        ("bad_message", "bad_value", "bad_time", "unknown_structure", "unknown_sensor", "future", "oversized", "late"),
+        1,
     )
     site.wait(lambda: len(site.influx.query(site.prefix, "SELECT * FROM rejected")) == sum(reasons.values()))
     assert Counter(letter["reason"] for letter in site.messages("rejected")) == reasons
@@ -122,6 +107,20 @@ def test_a_breach_and_its_end_reach_a_webhook_while_another_is_dead(make_site):
         assert any(alert["structure"] == "old" for alert in site.messages("alerts"))
 
 
+def test_a_new_receiver_is_not_told_what_has_since_become_history(make_site):
+    def alert(id, age):
+        start = time.time_ns() // 1000 - age
+        return encode_alert(Alert(id, 0, start, "bridge", "overload", "A", "critical", "firing", 200.0, "")), start
+
+    with Webhook() as hook:
+        site = make_site(bridge(), notify=[{"url": hook.url}], partitions=1)
+        with site.producer() as producer:  # it makes the topic, which so keeps the producer's stamps
+            for value, start in (alert("old", 6 * DAY), alert("recent", HOUR)):
+                producer.send(f"{site.prefix}.alerts", value, b"bridge", timestamp_ms=start // 1000)
+        site.start("notify")
+        assert [told["id"] for told in site.wait(lambda: hook.received)] == ["recent"]
+
+
 def test_on_a_quiet_topic_periods_close_and_silence_is_told(make_site):
     rule = {"name": "silent", "silent_for": "3s"}
     site = make_site(bridge(grace="1s", alert=[rule]), bridge("never heard", alert=[rule]))
@@ -134,6 +133,24 @@ def test_on_a_quiet_topic_periods_close_and_silence_is_told(make_site):
     }
     closed = [message for message in site.messages("extremes") if message["time"]]
     assert [(message["time"], message["value"][0][1]) for message in closed] == [([iso(START)], None)]
+
+
+def test_a_fast_logger_costs_few_saved_states_and_a_crash_loses_none_of_its_readings(make_site):
+    site = make_site(bridge(), partitions=1)
+    worker = site.start("ingest")
+    site.wait(worker.healthy)
+    first, second = readings([0], minutes=(1,))
+    began = time.monotonic()
+    for count, value in enumerate([101, 102, 103, 199], 1):
+        site.send([[first | {"value": value}, second]], "bridge")
+        site.wait(lambda count=count: sum(bool(record.key) for record in site.records("routed")) == count)
+    saved = [record for record in site.records("ingest-state") if record.key == b"0:bridge"]
+    assert len(saved) <= 2 + (time.monotonic() - began) // 10
+    site.end(worker, signal.SIGKILL)
+    site.send([readings([1])], "bridge")
+    site.start("ingest")
+    (message,) = site.wait(lambda: site.messages("extremes"))
+    assert message["value"] == [[199, second["value"]]]
 
 
 def test_a_workers_absence_uses_up_no_grace(make_site):
@@ -169,13 +186,13 @@ def test_a_structure_whose_state_no_longer_fits_waits_while_the_others_go_on(mak
     worker = site.start("all")
     site.wait(worker.healthy)
     site.send([both(range(8))])
-    site.await_equal(expect(site, both(range(7))))
+    site.await_equal(site.expect(both(range(7))))
     site.end(worker)
 
     site.configure([bridge("changed", stamp="end"), bridge("kept")])
     worker = site.start("all")
     site.send([both(range(8, 12))])
-    site.await_equal(expect(site, both(range(11))) | {"changed": None})
+    site.await_equal(site.expect(both(range(11))) | {"changed": None})
     assert worker.metric("spanwatch_stopped_structures") == 3
     assert worker.get("/healthz").status_code == 503
     assert "stamp changed from start to end" in worker.get("/healthz").json()["problems"][0]
@@ -183,6 +200,6 @@ def test_a_structure_whose_state_no_longer_fits_waits_while_the_others_go_on(mak
 
     site.configure(structures)
     worker = site.start("all")
-    site.await_equal(expect(site, both(range(11))))
+    site.await_equal(site.expect(both(range(11))))
     assert sum(len(message["time"]) for message in site.messages("extremes")) == 22
     site.wait(worker.healthy)

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from spanwatch.records import Alert, Rejection, Results
 from spanwatch.settings import Structure
+from spanwatch_workers import clock
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import Incoming
@@ -38,6 +39,7 @@ def _store(sink: InfluxSink, member: Member) -> None:
         member.topics.name("alerts"): wire.decode_alert,
         member.topics.name("rejected"): wire.decode_rejection,
     }
+    member.start(member.committed())
     for records in _batches(member, _WRITE_BYTES):
         events = [_decoded(record, decoders[record.topic]) for record in records]
         results = [event for event in events if isinstance(event, Results)]
@@ -48,18 +50,21 @@ def _store(sink: InfluxSink, member: Member) -> None:
 
 
 def _notify(receiver: Receiver, structures: Mapping[str, Structure], member: Member) -> None:
+    offsets = member.committed()
+    # To a new receiver, the alerts that are already on the topic are as old as they are now.
+    since = {number: clock.now() if offset is None else 0 for (_, number), offset in offsets.items()}
+    member.start(offsets)
     for (record,) in _batches(member, 0):
         if alert := _decoded(record, wire.decode_alert):
-            structure = structures.get(alert.structure)
+            structure, told = structures.get(alert.structure), max(record.timestamp * 1000, since[record.partition])
             # Without its structure an alert's age is unknown. Better one too many.
-            if receiver.wants(alert, structure, record.timestamp * 1000) if structure else receiver.selects(alert):
+            if receiver.wants(alert, structure, told) if structure else receiver.selects(alert):
                 _insist(member, partial(receiver.send, alert))
                 log.info("delivered an alert", extra={"task": member.job, "alert": alert.id})
 
 
 def _batches(member: Member, size: int) -> Iterator[Sequence[Incoming]]:
     """Records of about `size` bytes, and at least one. Asking for the next batch commits the last."""
-    member.start()
     while True:
         batch: list[Incoming] = []
         room = size

@@ -3,20 +3,28 @@
 A structure's readings may have come through several partitions, which are routed at different speeds. Taken as they
 come, the fastest would close periods and make the others late. So the clock is the earliest of all partitions' marks,
 and a parcel waits until the clock has passed it. It then takes along every waiting reading that is no newer.
+
+Readings that can close nothing wait a little longer. Otherwise each message of a fast logger would cost a step and a
+copy of the whole state.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spanwatch.extremes import stage
 from spanwatch.extremes.closing import close
+from spanwatch.periods import period_start
 from spanwatch.records import Readings
 from spanwatch.settings import Structure
+from spanwatch.times import SECOND
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import Incoming
 from spanwatch_workers.kafka.routed import Mark, Parcel, decode, selected
 from spanwatch_workers.kafka.shard import Shard, dead_letters
 
 MAX_WAITING_READINGS = 4_000_000  # in one partition; past it, they no longer wait for the clock
+_REST = 10 * SECOND
 
 _NOTHING, _EVERYTHING = -(2**63), 2**63 - 1
 
@@ -24,6 +32,18 @@ _NOTHING, _EVERYTHING = -(2**63), 2**63 - 1
 class _Waiting(NamedTuple):
     offset: int
     parcel: Parcel
+
+
+class _Rest(NamedTuple):
+    """A structure needs no step before `until`, as long as its readings fall within its only open period."""
+
+    until: int
+    start: int
+    end: int
+
+    def covers(self, parcel: Parcel) -> bool:
+        time = parcel.readings.time
+        return not parcel.end and bool(((self.start < time) & (time < self.end)).all())
 
 
 class IngestShard(Shard):
@@ -36,6 +56,7 @@ class IngestShard(Shard):
         self._waiting: dict[str, list[_Waiting]] = {}
         self._waiting_readings = 0
         self._due = {id: stage.due(self.structures[id], state) for id, state in self.states.items()}
+        self._rests: dict[str, _Rest] = {}
         self._marked = False
         self._agenda: list[tuple[str, int]] = []  # structures to step, and the time to step them at
 
@@ -57,6 +78,8 @@ class IngestShard(Shard):
         if self.taken.get(structure.id, {}).get(record.offset) != _EVERYTHING:
             self._waiting.setdefault(structure.id, []).append(_Waiting(record.offset, parcel))
             self._waiting_readings += len(parcel.readings.time)
+            if (rest := self._rests.get(structure.id)) and not rest.covers(parcel):
+                del self._rests[structure.id]
 
     def held(self) -> dict[str, int]:
         return {id: waiting[0].offset for id, waiting in self._waiting.items()}
@@ -75,9 +98,10 @@ class IngestShard(Shard):
         plan = []
         crowded = self._waiting_readings > MAX_WAITING_READINGS
         for id, due in self._due.items():
-            parcels = [parcel for _, parcel in self._waiting.get(id, ())]
-            if id in self.stopped:
+            resting = id in self._rests and (self._clock or 0) < self._rests[id].until and not crowded
+            if resting or id in self.stopped:
                 continue
+            parcels = [parcel for _, parcel in self._waiting.get(id, ())]
             if crowded and parcels:
                 plan.append((id, max(self._clock or 0, *(parcel.arrived + 1 for parcel in parcels))))
             elif (now := self._clock) is not None:
@@ -113,7 +137,7 @@ class IngestShard(Shard):
             for extremes in filter(None, news)
             for part in wire.split_extremes(structure, extremes)
         ]
-        self._due[id] = stage.due(structure, state)
+        self._due[id] = due = stage.due(structure, state)
         self.advance(id, state, messages + dead_letters(rejected, self.topics, self.status))
         self.status.readings.inc(len(readings.time))
 
@@ -122,6 +146,12 @@ class IngestShard(Shard):
         self._waiting[id] = [entry for entry in waiting if taken.get(entry.offset) != _EVERYTHING]
         if not self._waiting[id]:
             del self._waiting[id]
+
+        self._rests.pop(id, None)
+        if due is not None and len(state.open) == 1:
+            rest = _Rest(min(due, now + _REST), *period_start(structure, state.open.number + np.arange(2)).tolist())
+            if all(rest.covers(parcel) for _, parcel in self._waiting.get(id, ())):
+                self._rests[id] = rest
 
 
 def _newest(readings: Readings, limit: int) -> int:

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 
+from spanwatch.errors import InputError
 from spanwatch.settings import Structure
 from spanwatch_workers.kafka.client import Incoming
 from spanwatch_workers.kafka.member import Member
@@ -24,6 +25,12 @@ def run_stage(kind: type[Shard], structures: Mapping[str, Structure], member: Me
     shards = {
         place: kind(place[1], structures, member.topics, member.status, saved.pop(place[1])) for place in member.places
     }
+    for place, end in member.offsets.end(shards).items():
+        if shards[place].position > end:  # going on would skip new records without a word
+            raise InputError(
+                f"partition {place[1]} of {place[0]} ends before records that were read from it, so the topic was "
+                "deleted or the broker lost data; replay under a new topic_prefix"
+            )
     member.start({place: shard.start for place, shard in shards.items()})
     seconds = time.monotonic() - started
     member.status.restore.labels(member.job).set(seconds)

@@ -7,7 +7,6 @@ recover, and every start exercises it.
 
 import logging
 import time
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from threading import Event
@@ -43,10 +42,10 @@ class Member:
         self._done: dict[Place, int] = {}
         self._lag_measured = 0.0
 
-    def join(self, inputs: Sequence[str], transactional_id: str, stack: ExitStack) -> None:
+    def join(self, inputs: Sequence[str], stack: ExitStack) -> None:
         topics = [self.topics.name(kind) for kind in inputs]
         self.offsets = stack.enter_context(closing(client.Offsets(self._settings)))
-        self._writer = stack.enter_context(closing(client.Writer(self._settings, transactional_id)))
+        self._writer = stack.enter_context(closing(client.Writer(self._settings)))
         self.reader = stack.enter_context(closing(client.Reader(self._settings, self.topics.name(self.job), topics)))
 
     @property
@@ -59,15 +58,21 @@ class Member:
             if (generation := self.reader.generation) and generation is not self._generation:
                 self._generation, self._done = generation, {}
                 self.status.partitions.labels(self.job).set(len(self.places))
-                log.info("holding partitions", extra={"task": self.job, "partitions": self.places})
+                numbers = sorted({number for _, number in self.places})
+                log.info("holding partitions", extra={"task": self.job, "partitions": numbers})
                 return True
             self.status.beat(self.job)
             self.reader.poll(1)
         return False
 
     def open_writer(self) -> None:
-        """Call before waiting for open transactions, since one of them may be this job's own, from before a failure."""
-        self._writer.open()
+        """Call before waiting for open transactions.
+
+        A writer is named after its first partition. So one that takes a crashed worker's place ends that worker's
+        transaction at once, where any other would wait for it to time out.
+        """
+        if self.places:
+            self._writer.open(self.topics.name(f"{self.job}.{self.places[0][1]}"))
 
     def restore(self, kind: str) -> dict[int, dict[bytes, bytes]]:
         """The contents of a compacted topic, for the partition numbers held."""
@@ -76,10 +81,12 @@ class Member:
         latest = client.read_latest(self._settings, first, end, self._poll_paused)
         return {partition: values for (_, partition), values in latest.items()}
 
-    def start(self, offsets: Mapping[Place, int | None] | None = None) -> None:
-        """Begin to read there, or else at the group's offsets. None is the beginning."""
-        if offsets is None:
-            offsets = {place: self.reader.committed(place) for place in self.places}
+    def committed(self) -> dict[Place, int | None]:
+        """The group's offsets. None where it has never been."""
+        return {place: self.reader.committed(place) for place in self.places}
+
+    def start(self, offsets: Mapping[Place, int | None]) -> None:
+        """Begin to read there. None is the beginning."""
         for place, first in self.offsets.first(self.places).items():
             offset = offsets[place]
             if offset is not None and offset < first:
@@ -116,7 +123,7 @@ class Member:
 
     def transact(self, records: Sequence[Outgoing], offsets: Mapping[Place, int]) -> None:
         """`offsets` has every partition held, moved or not, so that a member that has lost them writes nothing."""
-        if records or offsets != self._done:
+        if offsets and (records or offsets != self._done):
             self._writer.commit(records, offsets, self._generation)
             self._done.update(offsets)
 
@@ -131,12 +138,11 @@ class Member:
 
 def keep_running(job: Job, settings: KafkaSettings, status: Status, stop: Event) -> None:
     """Returns when told to stop. Raises only InputError, which no second try would mend."""
-    transactional_id = f"{settings.topic_prefix}.{job.name}.{uuid.uuid4().hex}"
     while not stop.is_set():
         try:
             with client.explained(settings), ExitStack() as stack:
                 member = Member(job.name, settings, prepare(settings), status, stop)
-                member.join(job.inputs, transactional_id, stack)
+                member.join(job.inputs, stack)
                 while member.await_generation():
                     with suppress(GenerationOver):
                         job.run(member)

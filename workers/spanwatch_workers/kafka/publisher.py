@@ -43,12 +43,12 @@ def publish(
     progress: Callable[[float], None],
 ) -> Published:
     """Nothing is sent unless every file can be read."""
-    name = f"{settings.topic_prefix}.publish.{uuid.uuid4().hex}"
-    with explained(settings), closing(_Sorter()) as sorter, closing(Writer(settings, name)) as writer:
+    with explained(settings), closing(_Sorter()) as sorter, closing(Writer(settings)) as writer:
         topics = prepare(settings)
         try:
             for batch in batches:
                 sorter.add(batch)
+            writer.open(topics.name(f"publish.{uuid.uuid4().hex}"))
             records: list[Outgoing] = []
             size = 0
             for record in _records(sorter, structures, topics):

@@ -1,6 +1,7 @@
 """The forecast and reliability stages, which take one message at a time."""
 
 from spanwatch.forecast import stage as forecast
+from spanwatch.periods import period_number
 from spanwatch.reliability import stage as reliability
 from spanwatch.settings import Structure
 from spanwatch_workers.kafka import wire
@@ -13,6 +14,9 @@ class ForecastShard(Shard):
 
     def apply(self, structure: Structure, record: Incoming) -> None:
         extremes = wire.decode_extremes(structure, record.value or b"")
+        coming = self.states[structure.id].coming
+        if coming is not None and (period_number(structure, extremes.time) < coming).any():
+            raise wire.Garbled("it repeats periods that the model has already learned from")
         state, forecasts = forecast.step(structure, self.states[structure.id], extremes)
         message = self.topics.record("forecasts", structure.id, wire.encode_forecasts(structure, forecasts))
         self.advance(structure.id, state, [message])

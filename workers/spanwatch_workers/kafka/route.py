@@ -44,7 +44,7 @@ class _Piece(NamedTuple):
 
 def run_router(structures: Mapping[str, Structure], member: Member) -> None:
     member.open_writer()
-    member.start()
+    member.start(member.committed())
     queues: dict[Place, deque[Incoming]] = {place: deque() for place in member.places}
     clock, marked = _ArrivalClock(member), 0.0
     while True:

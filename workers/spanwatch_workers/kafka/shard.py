@@ -60,6 +60,11 @@ class Shard(ABC):
         self._left = {id: offset for id, offset in self._restored.waiting.items() if id in self.stopped}
 
     @property
+    def position(self) -> int:
+        """How far the input had been read when the states were saved."""
+        return self._restored.position
+
+    @property
     def start(self) -> int | None:
         """The offset to read from; None for the beginning."""
         offsets = [offset for id, offset in self._restored.waiting.items() if id not in self.stopped]

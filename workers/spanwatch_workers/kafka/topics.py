@@ -74,8 +74,8 @@ def prepare(settings: KafkaSettings) -> Topics:
             if kind not in found
         }
         if missing:
-            admin.create(missing, settings.replication_factor)
-            log.info("created topics", extra={"topics": list(missing), "partitions": partitions})
+            if made := admin.create(missing, settings.replication_factor):
+                log.info("created topics", extra={"topics": made, "partitions": partitions})
             found = _describe(admin, settings)
     return Topics(settings.topic_prefix, _check_topics(settings, found), found["readings"].partitions)
 

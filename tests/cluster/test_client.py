@@ -1,0 +1,113 @@
+"""The guards around kafka-python, each against the real broker."""
+
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+from kafka.admin import ConfigResource
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaError
+
+from spanwatch_workers.kafka.client import Offsets, Outgoing, Reader, Writer, partition_of, read_latest
+from tests.cluster.site import bridge
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture
+def site(make_site):
+    site = make_site(bridge(), partitions=1)
+    site.create_topics()
+    return site
+
+
+@pytest.fixture
+def open_writer(site):
+    def open_writer(name):
+        writer = stack.enter_context(closing(Writer(site.config.kafka)))
+        writer.open(f"{site.prefix}.{name}")
+        return writer
+
+    with ExitStack() as stack:
+        yield open_writer
+
+
+def state(site, value, key=b"key"):
+    return Outgoing(f"{site.prefix}.ingest-state", 0, key, value)
+
+
+def latest(site):
+    places = [state(site, b"")[:2]]
+    with closing(Offsets(site.config.kafka)) as offsets:
+        return read_latest(site.config.kafka, offsets.first(places), offsets.end(places), lambda: None)[places[0]]
+
+
+def crash_in_a_transaction(site, name):
+    with site.producer(transactional_id=f"{site.prefix}.{name}", transaction_timeout_ms=900_000) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(f"{site.prefix}.ingest-state", b"never committed", b"0:").get(60)
+    with site.kafka.admin() as admin:
+        assert admin.describe_transactions([f"{site.prefix}.{name}"])[f"{site.prefix}.{name}"].state == "Ongoing"
+
+
+def alter(site, settings):
+    with site.kafka.admin() as admin:
+        admin.alter_configs([ConfigResource("topic", f"{site.prefix}.ingest-state", settings)])
+
+
+def test_keys_go_where_the_java_client_puts_them():
+    # Hashes from Apache Kafka's UtilsTest.testMurmur2.
+    hashes = {"21": -973932308, "foobar": -790332482, "abc": 479470107}
+    assert [partition_of(key, 1000) for key in hashes] == [(h & 0x7FFFFFFF) % 1000 for h in hashes.values()]
+
+
+def test_a_member_whose_generation_has_passed_writes_nothing(site, open_writer):
+    place = (f"{site.prefix}.routed", 0)
+
+    def member():
+        return closing(Reader(site.config.kafka, site.prefix, [place[0]]))
+
+    writer = open_writer("first")
+    with member() as reader:
+        passed = site.wait(lambda: reader.poll(0.1) or reader.generation)
+        writer.commit([state(site, b"in time")], {place: 0}, passed)
+    with member() as reader:
+        site.wait(lambda: reader.poll(0.1) or reader.generation)
+        with pytest.raises(KafkaError):
+            writer.commit([state(site, b"too late")], {place: 0}, passed)
+    open_writer("first")
+    assert latest(site) == {b"key": b"in time"}
+
+
+def test_one_refused_record_fails_its_whole_transaction(site, open_writer):
+    with pytest.raises(KafkaError):
+        open_writer("only").commit([state(site, b"small"), state(site, bytes(2**21), b"large")], {}, None)
+    open_writer("only")
+    assert latest(site) == {}
+
+
+def test_a_successor_ends_a_crashed_writers_transaction_without_waiting_for_its_timeout(site):
+    crash_in_a_transaction(site, "ingest.0")
+    worker = site.start("ingest")
+    site.wait(lambda: worker.logged("restored"))
+
+
+def test_a_restore_reads_past_a_marker_that_compaction_has_emptied(site, open_writer, monkeypatch):
+    emptied, guarded = [], Fetcher.PartitionRecords._contains_abort_marker
+
+    def spy(self, batch):
+        emptied.append(batch.is_control_batch and batch.records_count == 0)
+        return guarded(self, batch)
+
+    def overwrite_and_restore():
+        second.commit([state(site, value := str(time.time()).encode())], {}, None)
+        assert latest(site) == {b"key": value}
+        return any(emptied)
+
+    monkeypatch.setattr(Fetcher.PartitionRecords, "_contains_abort_marker", spy)
+    alter(site, {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": "1"})
+    crash_in_a_transaction(site, "first")
+    open_writer("first")
+    second = open_writer("second")
+    site.wait(overwrite_and_restore)

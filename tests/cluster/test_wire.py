@@ -1,0 +1,87 @@
+"""The public messages, without a broker."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spanwatch.errors import SpanwatchError
+from spanwatch.records import Alert, Extremes, LatePeak, Notices, Rejection
+from spanwatch_workers.kafka import wire
+from spanwatch_workers.kafka.client import MAX_MESSAGE_BYTES
+from spanwatch_workers.kafka.saved import Saved
+from tests.support import instant, make_structure
+
+STRUCTURE = make_structure()
+NOON = instant("2025-01-01T12:00")
+
+
+def extremes(a, b, notices=None):
+    unknown, no = np.full((1, 2), np.nan), np.zeros((1, 2), bool)
+    return Extremes(np.array([NOON]), np.array([[a, b]]), unknown, no, notices or Notices())
+
+
+def strict_json(data):
+    return json.loads(data, parse_constant=pytest.fail)
+
+
+def test_an_extreme_looks_as_documented():
+    assert strict_json(wire.encode_extremes(STRUCTURE, extremes(61.3, np.nan))) == {
+        "version": 1,
+        "structure": "bridge",
+        "points": ["A", "B"],
+        "time": ["2025-01-01T12:00:00Z"],
+        "value": [[61.3, None]],
+        "temperature": [[None, None]],
+        "reset": [[False, False]],
+        "notices": {"late": [], "quiet_us": [], "now": "1970-01-01T00:00:00Z"},
+    }
+
+
+@given(st.floats(), st.floats())
+def test_every_number_comes_back_exactly(a, b):
+    data = wire.encode_extremes(STRUCTURE, extremes(a, b))
+    strict_json(data)
+    np.testing.assert_array_equal(wire.decode_extremes(STRUCTURE, data).value, [[a, b]])
+
+
+@pytest.mark.parametrize("value", [None, 0.0, 3.25, -np.inf])
+def test_an_alert_comes_back_whole(value):
+    alert = Alert("id", 3, NOON, "桥", "low", "system", "critical", "firing", value, "β fell.")
+    assert wire.decode_alert(wire.encode_alert(alert)) == alert
+
+
+@given(st.none() | st.integers(-(2**63), 2**63 - 1), st.text())
+def test_a_rejection_of_any_time_and_length_fits(time, text):
+    data = wire.encode_rejection(Rejection(time, *[text * 100_000] * 3, "bad_value"))
+    assert len(data) < MAX_MESSAGE_BYTES
+    assert wire.decode_rejection(data).value == (text * 1000)[:1000]
+
+
+def test_a_flood_of_late_peaks_is_split_and_none_is_lost():
+    late = tuple(LatePeak(NOON - i, "A", i) for i in range(30_000))
+    parts = wire.split_extremes(STRUCTURE, extremes(1, 2, Notices(late)))
+    assert max(len(wire.encode_extremes(STRUCTURE, part)) for part in parts) < MAX_MESSAGE_BYTES
+    assert tuple(peak for part in parts for peak in part.notices.late) == late
+    assert sum(len(part.time) for part in parts) == 1
+
+
+def test_a_newer_message_is_not_mistaken_for_junk_and_skipped():
+    with pytest.raises(SpanwatchError, match="newer Spanwatch") as refusal:
+        wire.decode_results(b'{"version": 2}')
+    assert not isinstance(refusal.value, wire.Garbled)
+
+
+def test_a_state_of_any_size_is_saved_in_parts_and_leaves_none_behind():
+    topic = {}
+    for size in (3_000_000, 10, 1_000_000):
+        value = np.random.default_rng(size).bytes(size)
+        saved = Saved("state", 0, dict(topic))
+        saved.load("bridge")
+        for record in saved.store("bridge", value):
+            assert len(record.value or b"") < MAX_MESSAGE_BYTES
+            topic[record.key] = record.value
+        topic = {key: part for key, part in topic.items() if part is not None}
+        assert Saved("state", 0, dict(topic)).load("bridge") == value

@@ -1,0 +1,144 @@
+"""Reading as a member of a group, and reading a compacted topic to its end."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+from kafka import ConsumerRebalanceListener, KafkaConsumer, errors
+from kafka.consumer.fetcher import Fetcher
+from kafka.structs import TopicPartition
+
+from spanwatch_workers.kafka.client.base import (
+    TIMEOUT_MS,
+    TRANSACTION_MS,
+    Generation,
+    Incoming,
+    Place,
+    connection_options,
+    library_offsets,
+)
+from spanwatch_workers.kafka.settings import KafkaSettings
+
+
+class Offsets:
+    """Where partitions begin and end, open transactions included.
+
+    It has a connection of its own: on a consumer's, each question would wait behind a long poll.
+    """
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._consumer = _consumer(settings, isolation_level="read_uncommitted")
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=1000)
+
+    def first(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._consumer.beginning_offsets(_partitions(places), TIMEOUT_MS)
+
+    def end(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._consumer.end_offsets(_partitions(places), TIMEOUT_MS)
+
+
+class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
+    """A member of a consumer group. It sees committed records alone, and commits nothing unasked."""
+
+    def __init__(self, settings: KafkaSettings, group: str, topics: Sequence[str]) -> None:
+        self.generation: Generation | None = None
+        session_ms = settings.session_timeout // 1000
+        self._consumer = _consumer(
+            settings, group_id=group, session_timeout_ms=session_ms, heartbeat_interval_ms=min(session_ms // 6, 1000)
+        )
+        self._consumer.subscribe(topics, listener=self)
+
+    # These two run on the library's I/O thread, where nothing may block.
+    def on_partitions_revoked(self, revoked: object) -> None:
+        self.generation = None
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        # Asked later, the library may tell of a newer generation, or of none. A broker accepts offsets with either.
+        self.generation = Generation(sorted(assigned), self._consumer.group_metadata())
+        self._consumer.pause(*assigned)
+
+    def close(self) -> None:
+        self._consumer.close(autocommit=False, timeout_ms=2000)
+
+    def poll(self, seconds: float) -> dict[Place, list[Incoming]]:
+        """New partitions give nothing until `resume`."""
+        return self._consumer.poll(timeout_ms=seconds * 1000)
+
+    def pause(self) -> None:
+        self._consumer.pause(*self._consumer.assignment())
+
+    def resume(self) -> None:
+        self._consumer.resume(*self._consumer.assignment())
+
+    def seek(self, place: Place, offset: int) -> None:
+        self._consumer.seek(TopicPartition(*place), offset)
+
+    def position(self, place: Place) -> int:
+        return _position(self._consumer, place)
+
+    def partitions(self, topic: str) -> int:
+        return len(self._consumer.partitions_for_topic(topic))
+
+    def committed(self, place: Place) -> int | None:
+        """Waits for a former owner's open transaction to end."""
+        return self._consumer.committed(TopicPartition(*place), timeout_ms=6 * TRANSACTION_MS)
+
+    def commit(self, offsets: Mapping[Place, int]) -> None:
+        self._consumer.commit(library_offsets(offsets), timeout_ms=TIMEOUT_MS)
+
+
+def read_latest(
+    settings: KafkaSettings, first: Mapping[Place, int], end: Mapping[Place, int], between: Callable[[], None]
+) -> dict[Place, dict[bytes, bytes]]:
+    """The last committed value of each key. It calls `between` often, and waits for open transactions before `end`."""
+    latest: dict[Place, dict[bytes, bytes]] = {place: {} for place in end}
+    if not (unread := [place for place in end if first[place] < end[place]]):
+        return latest
+    with closing(_consumer(settings)) as consumer:
+        consumer.assign(_partitions(unread))
+        for place in unread:
+            consumer.seek(TopicPartition(*place), first[place])
+        # Neither an empty poll nor a record's offset shows the end: transaction markers take offsets too.
+        while any(_position(consumer, place) < end[place] for place in unread):
+            for place, records in consumer.poll(timeout_ms=100).items():
+                for record in records:
+                    if record.value is None:
+                        latest[place].pop(record.key, None)
+                    else:
+                        latest[place][record.key] = record.value
+            between()
+    return latest
+
+
+def _consumer(settings: KafkaSettings, **options: Any) -> Any:
+    defaults = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "earliest",
+        "isolation_level": "read_committed",
+        "allow_auto_create_topics": False,
+        "max_poll_records": 200_000,
+        "max_partition_fetch_bytes": 8 * 2**20,
+        "metrics_enabled": False,
+    }
+    return KafkaConsumer(**connection_options(settings) | defaults | options)
+
+
+def _position(consumer: Any, place: Place) -> int:
+    if (position := consumer.position(TopicPartition(*place), TIMEOUT_MS)) is None:
+        raise errors.KafkaTimeoutError(f"no position in {place[0]}")
+    return position
+
+
+def _partitions(places: Iterable[Place]) -> list[TopicPartition]:
+    return [TopicPartition(*place) for place in places]
+
+
+def _contains_abort_marker(_: object, batch: Any) -> bool:
+    """Compaction can leave a control batch empty, and the library's own version raises on one."""
+    marker = next(batch, None) if batch.is_control_batch else None
+    return bool(marker and marker.abort)
+
+
+Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spanwatch.forecast import stage
+from spanwatch.forecast.health import carry_forward
 from spanwatch.records import Extremes, Forecasts
 from spanwatch.state import decode_state, encode_state
 from spanwatch.times import DAY, parse_duration
@@ -55,3 +56,16 @@ def in_batches(structure, record, periods):
     for name in ("mean", "sd", "correlation", "fresh"):
         np.testing.assert_array_equal(columns[name][~last], columns[name][np.roll(~last, 1)])
     return Forecasts(**{name: column[last] for name, column in columns.items()})
+
+
+def traffic(m, r=3, seed=0, day=24):
+    """Gumbel peaks of scale 4 from the heaviest lorry, which all points feel, on a level that is higher by day."""
+    random = np.random.default_rng(seed)
+    peak = 60 + 8 * np.sin(2 * np.pi * np.arange(m) / day) + random.gumbel(0, 4, m)
+    return np.outer(peak, np.linspace(1, 0.6, r)) + random.normal(size=(m, r))
+
+
+def raised(forecasts, flag):
+    """(m, r) over the closed periods: the flag is set, and was not at the point's last observation."""
+    flagged, seen = forecasts.flags[forecasts.closed] & flag > 0, ~np.isnan(forecasts.observed[forecasts.closed])
+    return seen & flagged & ~carry_forward(np.zeros(seen.shape[1], bool), flagged, seen)[:-1]

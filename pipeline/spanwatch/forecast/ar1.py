@@ -17,6 +17,8 @@ from spanwatch.forecast.warmup import Sample, Warmup
 from spanwatch.records import Bools, Floats
 from spanwatch.settings import Structure
 
+SHRINKAGE = 1e-6  # of the correlations, which a short memory would leave singular among many points
+
 
 class Ar1(Model):
     discount: float
@@ -39,8 +41,11 @@ class Ar1(Model):
         return cls(settings.discount, settings.prior, warmup, a, c, phi, R, W, V, np.zeros(r), np.eye(r))
 
     def forecast(self) -> tuple[Floats, Floats]:
-        scale = np.sqrt((self.R + self.V) / self.error_covariance.diagonal())
-        return self.a, self.error_covariance * (scale[:, None] * scale)
+        Q = self.R + self.V
+        scale = np.sqrt((1 - SHRINKAGE) * Q / self.error_covariance.diagonal())
+        covariance = self.error_covariance * (scale[:, None] * scale)
+        covariance.flat[:: len(Q) + 1] = Q
+        return self.a, covariance
 
     def update(self, seen: Observation) -> int:
         rows = seen.usable & self.warmup.ready

@@ -8,7 +8,7 @@ from msgspec import Struct
 from spanwatch.forecast.model import Observation
 from spanwatch.records import Bools, Floats, Ints
 
-JUNK = 200  # median absolute deviations from the median
+JUNK = 200  # median absolute deviations from the median; a value so far off is replaced by its neighbours'
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 
 
@@ -78,7 +78,9 @@ def _sample(value: Floats, number: Ints, ready: Bools) -> Sample:
     median = np.median(value, axis=0)
     deviation = np.abs(value - median)
     spread = np.median(deviation, axis=0)
-    value = np.where((deviation > JUNK * spread) & (spread > 0), median, value)
+    junk = (deviation > JUNK * spread) & (spread > 0)
+    for i in np.flatnonzero(junk.any(axis=0)):
+        value[:, i] = np.interp(np.arange(len(value)), np.flatnonzero(~junk[:, i]), value[~junk[:, i], i])
     trend = smooth(value)
     noise, size = (value - trend).std(axis=0), np.abs(value).max(axis=0)
     noise = np.where(noise > 1e-14 * size + 1e-100, noise, np.maximum(1e-6 * size, 1e-15))

@@ -15,7 +15,7 @@ from msgspec import Struct
 from spanwatch.records import Bools, Floats
 
 SMOOTHING, BASELINE, BASELINE_WHILE_DRIFTING, DELAY, MEMORY = 0.5, 10, 4, 3, 60  # spans
-RAISE, CLEAR = 5.0, 2.0  # root mean square residuals
+RAISE, CLEAR = 4.5, 2.0  # root mean square residuals
 RIDGE = 0.01
 
 
@@ -79,7 +79,7 @@ class Drift(Struct):
         self.held -= interval * (drifting & ~settling)
         self.held[drifting & (z > CLEAR)] = self.span
         if excess.max() > RAISE:
-            self.held[np.argmax(excess * (excess > RAISE) * 1)] = self.span
+            self.held[np.argmax(excess)] = self.span
         self.settling -= interval * settling
         self.departure *= 1 - interval / self.span / np.where(drifting, BASELINE_WHILE_DRIFTING, BASELINE)
         self._learn(x, np.where(settling | drifting | (size < 1e-99), np.nan, residual))
@@ -99,7 +99,7 @@ class Drift(Struct):
 
 def _interval(span: int) -> int:
     """Periods between checks."""
-    return max(span // 6, 1)
+    return max(span // 3, 1)
 
 
 def _explained(x: Floats, size: Floats, precision: Floats, unknown: Bools) -> Floats:

@@ -5,15 +5,19 @@ The cycle is a day, or a week where periods are days. It is cut into at most 48 
 """
 
 from functools import cache
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from msgspec import Struct
 
+from spanwatch.forecast.adaptive.arithmetic import pull, within
 from spanwatch.records import Bools, Floats, Ints
 
 FAST, SLOW = 0.3, 0.03  # the share of a new value in the two levels
 HARMONICS = 2
+USUAL_CYCLES = 12
+
+Number = TypeVar("Number", int, Ints)
 
 
 class Regressors(Struct):
@@ -34,31 +38,34 @@ class Regressors(Struct):
         cycle = day if day > 1 else 7
         return cls(cycle, *np.zeros((7, r)), *np.zeros((3, min(cycle, 48), r)))
 
-    def slot(self, number: int) -> int:
+    @property
+    def per_slot(self) -> float:
+        return self.cycle / len(self.usual)
+
+    def slot(self, number: Number) -> Number:
         return number % self.cycle * len(self.usual) // self.cycle
 
     def at(self, number: int, others: list[Floats]) -> Floats:
-        """(r, p) for that period, with any other regressors last."""
+        """(p, r) for that period."""
         r, slot = len(self.change), self.slot(number)
         rows = [self.change, self.change_before, self.error, self.excess, self.above_fast, self.above_slow / 3]
         rows += [self.usual[slot], self.usual[slot] * self.swing, self.latest[slot], *others]
-        parts = [np.array(rows), self.above_fast.clip(-6, 6)[_neighbours(r)]]
-        if self.cycle > 7:
-            angle = 2 * np.pi * (number % self.cycle) / self.cycle
-            parts.append(np.sin(angle * _ORDER + _PHASE).repeat(r, axis=1))
-        return np.concatenate(parts).T.copy()
+        waves = _waves(self.cycle)[number % self.cycle].repeat(r, axis=1)
+        return np.concatenate([rows, within(self.above_fast, 6.0)[_neighbours(r)], waves])
 
-    def advance(self, number: int, change: Floats, error: Floats, excess: Floats, seen: Bools) -> None:
-        slot = self.slot(number)
-        usual, visits, per_slot = self.usual[slot], self.visits[slot], self.cycle / len(self.usual)
-        surprise = (change - usual) * seen
-        self.swing += 0.3 * (np.minimum(np.maximum(surprise * usual / (usual * usual + 1), -2), 2) - self.swing)
-        visits += seen
-        usual += surprise / np.minimum(visits + 1, 12 * per_slot)
-        self.latest[slot] += (change - self.latest[slot]) / per_slot
+    def advance(self, number: int, change: Floats, error: Floats, excess: Floats, seen: Floats) -> None:
+        usual = self.usual[self.slot(number)]
+        self.swing += 0.3 * (within((change - usual) * seen * usual / (usual * usual + 1.0), 2.0) - self.swing)
         self.change_before, self.change, self.error, self.excess = self.change, change, error, excess
         self.above_fast = (1 - FAST) * (self.above_fast + change)
         self.above_slow = (1 - SLOW) * (self.above_slow + change)
+
+    def learn(self, in_slot: Floats, change: Floats, seen: Floats) -> None:
+        """From k periods; `in_slot` is (slots, k), with a 1 for the slot of each."""
+        count = in_slot @ seen
+        self.visits += count
+        pull(self.usual, in_slot @ (change * seen), count, np.minimum(self.visits + 1, USUAL_CYCLES * self.per_slot))
+        pull(self.latest, in_slot @ change, in_slot.sum(axis=1, keepdims=True), self.per_slot)
 
     def forget(self, points: Bools) -> None:
         for row in (self.change, self.change_before, self.error, self.excess, self.above_fast, self.above_slow):
@@ -66,8 +73,11 @@ class Regressors(Struct):
         self.usual[:, points] = self.latest[:, points] = self.visits[:, points] = self.swing[points] = 0
 
 
-_ORDER = np.repeat(np.arange(1.0, HARMONICS + 1), 2)[:, None]
-_PHASE = np.tile([0, np.pi / 2], HARMONICS)[:, None]
+@cache
+def _waves(cycle: int) -> Floats:
+    """(cycle, 2 × harmonics, 1). A short cycle needs none, since its few slots are soon learned."""
+    angle = np.outer(np.arange(cycle), np.arange(1, HARMONICS + 1 if cycle > 7 else 0)) * (2 * np.pi / cycle)
+    return np.hstack([np.sin(angle), np.cos(angle)])[:, :, None]
 
 
 @cache

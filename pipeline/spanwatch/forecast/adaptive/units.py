@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from spanwatch.records import Bools, Floats
+from spanwatch.forecast.adaptive.arithmetic import pull
+from spanwatch.records import Bools, Floats, Ints
 
-SAMPLE = 32  # changes kept; a point with fewer behind it takes its unit from their median
+SAMPLE = 32  # changes kept; a point with fewer behind it is young, and takes its unit from their median
 MEMORY = 200
-LARGEST_CHANGE = 30  # in units
+LARGEST_CHANGE = 30.0  # in units
+SMALLEST = 1e-30
 
 
 class Units(Struct):
@@ -27,29 +29,31 @@ class Units(Struct):
         return cls(-(-day // SAMPLE), np.ones(r), np.zeros(r), np.zeros(r), np.zeros((SAMPLE, r)))
 
     def begin(self, points: Bools, unit: Floats) -> None:
-        self.unit[points] = unit[points]
+        self.unit[points] = np.maximum(unit[points], SMALLEST)
         self.age[points] = self.sample[:, points] = 0
 
-    def learn(self, number: int, size: Floats, seen: Bools) -> None:
-        """`size` is 0 where nothing is seen."""
-        self.age += seen
-        self.unit += seen / np.minimum(self.age + 1, MEMORY) * (np.minimum(size, 8 * self.unit) - self.unit)
-        np.maximum(self.unit, size / LARGEST_CHANGE + 1e-100, out=self.unit)
-        if number % self.stride == 0:
-            np.copyto(self.sample[number // self.stride % SAMPLE], size, where=seen & (self.age > SAMPLE))
-        if (young := seen & (self.age <= SAMPLE)).any():
-            self.sample[self.age[young].astype(int) - 1, young] = size[young]
-            count, (median,) = self._quantiles(0.5)
-            np.copyto(self.unit, 1.2 * median, where=young & (count > 0))
+    def learn(self, number: Ints, size: Floats, seen: Floats) -> None:
+        """From k periods, in only the last of which a young point may be seen. `size` is 0 where nothing is."""
+        count = seen.sum(axis=0)
+        self.age += count
+        pull(self.unit, np.minimum(size, 8 * self.unit).sum(axis=0), count, np.minimum(self.age + 1, MEMORY))
+        self.unit = np.maximum(self.unit, size.max(axis=0) / LARGEST_CHANGE)
+        rows = number // self.stride % SAMPLE
+        self.sample[rows] = np.where(seen * (self.age > SAMPLE), size, self.sample[rows])
+        if (young := (count > 0) & (self.age <= SAMPLE)).any():
+            self.sample[self.age[young].astype(int) - 1, young] = size[-1, young]
+            known, (median,) = self._quantiles(0.5)
+            np.copyto(self.unit, 1.2 * median, where=young & (known > 0))
+        self.unit = np.maximum(self.unit, SMALLEST)
 
     def review(self) -> tuple[Bools, Floats]:
         """The points whose recent changes are all far below their unit, as after junk, and a better unit."""
         count, (least, median, high) = self._quantiles(0, 0.5, 0.9)
         np.copyto(self.grain, least, where=count > 0)
-        return (count >= SAMPLE // 4) & (self.unit > 5 * high), 1.2 * median
+        return (count >= SAMPLE // 4) & (self.unit > 5 * high + SMALLEST), 1.2 * median
 
     def _quantiles(self, *levels: float) -> tuple[Floats, Floats]:
         """How many of each point's sizes are not 0, and quantiles of those."""
-        count = np.count_nonzero(self.sample, axis=0)
-        rows = SAMPLE - 1 - (np.outer(1 - np.array(levels), np.maximum(count - 1, 0)) + 0.5).astype(int)
-        return count, np.take_along_axis(np.sort(self.sample, axis=0), rows, axis=0)
+        count = (self.sample > 0).sum(axis=0)
+        rows = SAMPLE - 1 - ((1 - np.array(levels))[:, None] * np.maximum(count - 1, 0) + 0.5).astype(int)
+        return count, np.sort(self.sample, axis=0)[rows, np.arange(len(count))]

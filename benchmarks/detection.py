@@ -1,0 +1,74 @@
+"""How often and how soon `shift` finds steps and drifts added to measured records, and what it raises without them."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from spanwatch.forecast import stage
+from spanwatch.records import Extremes, Flag
+from spanwatch.times import HOUR
+from tests.forecast.measured import Series, load
+from tests.forecast.records import raised
+
+RECORDS = {
+    "nansanhuan": Series("nansanhuan", r"5R-\d$", "2024-01-01", warmup=48),
+    "nansha-xlh": Series("nansha-xlh", "_strain", "2026-01-09", warmup=48),
+}
+UNTOUCHED = RECORDS | {"nansha-xlh, 10m": RECORDS["nansha-xlh"]._replace(period="10m")}
+TRIALS, LEARNING = 16, 21 * 24
+# Sizes are in the gauge's mean hourly change. Each fault: its name, the hours watched, whom it hits, and its course.
+FAULTS = [
+    *((f"step of {size}", 72, "one", lambda hours, size=size: size + 0 * hours) for size in (3, 5, 10, 20)),
+    *((f"step of {size}, all gauges", 72, "all", lambda hours, size=size: size + 0 * hours) for size in (10, 20)),
+    *((f"drift of {rate} a day", 240, "one", lambda hours, rate=rate: rate * hours / 24) for rate in (0.5, 1, 2, 4)),
+]
+
+
+def rows(record, cut):
+    return Extremes(record.time[cut], record.value[cut], record.temperature[cut], record.reset[cut])
+
+
+def delays(structure, record):
+    """(faults, trials) hours until `shift`, or NaN. Trials are spread over the record, the gauges and both signs."""
+    r, change = len(structure.points), np.nanmean(np.abs(np.diff(record.value, axis=0)), axis=0)
+    starts = np.arange(LEARNING, len(record.time) - 240)
+    starts = starts[record.time[starts + 240] - record.time[starts] < 250 * HOUR]
+    state, done, found = stage.initial(structure), 0, np.full((len(FAULTS), TRIALS), np.nan)
+    for trial, start in enumerate(starts[np.linspace(0, len(starts) - 1, TRIALS).astype(int)]):
+        state, done = stage.step(structure, state, rows(record, slice(done, start)))[0], start
+        point, sign = trial % r, (-1) ** (trial // r + trial)
+        for i, (_, watched, hits, course) in enumerate(FAULTS):
+            part = rows(record, slice(start, start + watched))
+            hours = (part.time - part.time[0]) / HOUR + 1
+            added = np.outer(sign * course(hours), change * ((np.arange(r) == point) | (hits == "all")))
+            made = stage.step(structure, state, replace(part, value=part.value + added))[1]
+            if len(when := hours[raised(made, Flag.SHIFT)[:, point]]):
+                found[i, trial] = when[0]
+    return found
+
+
+def cell(hours):
+    found = hours[~np.isnan(hours)]
+    return f"{len(found) / len(hours):.0%}, {np.median(found):.0f} h" if len(found) else "0%"
+
+
+def main():
+    print("| untouched record | months | alerts on each gauge | with temperature |\n| --- | --- | --- | --- |")
+    for name, series in UNTOUCHED.items():
+        counts = []
+        for temperature in (False, True):
+            structure, record = load(series, temperature)
+            made = stage.step(structure, stage.initial(structure), record)[1]
+            counts.append(" ".join(map(str, (raised(made, Flag.SHIFT) | raised(made, Flag.STUCK)).sum(axis=0))))
+        print(f"| {name} | {len(record.time) * structure.period / HOUR / 730:.1f} |", " | ".join(counts), "|")
+    found = [delays(*load(series)) for series in RECORDS.values()]
+    print("\n| added: share found, median delay |", " | ".join(RECORDS), "|\n| --- | --- | --- |")
+    for i, (name, *_) in enumerate(FAULTS):
+        print(f"| {name} |", " | ".join(cell(hours[i]) for hours in found), "|")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except pytest.skip.Exception as absent:
+        print(f"Not measured: {absent}")

@@ -1,0 +1,48 @@
+"""The default model on measured records."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from spanwatch.forecast import stage
+from spanwatch.forecast.backtest import backtest
+from spanwatch.records import Flag
+from spanwatch.times import HOUR
+from tests.forecast.measured import BENCHMARK, BEST_PEER, Series, load
+from tests.forecast.records import raised
+from tests.support import instant
+
+
+def run(structure, extremes):
+    return stage.step(structure, stage.initial(structure), extremes)[1]
+
+
+@pytest.mark.parametrize("name", BENCHMARK)
+def test_it_beats_the_best_peer(name):
+    scores = backtest(*load(BENCHMARK[name]), models=("adaptive",)).overall("adaptive")
+    assert scores["error"] <= 0.95 * BEST_PEER[name][0]
+    assert scores["interval_score"] <= 0.90 * BEST_PEER[name][1]
+    assert 0.935 <= scores["coverage"] <= 0.965
+
+
+@pytest.mark.parametrize("period", ["10m", "1h"])
+def test_the_step_of_lx3_raises_shift_within_six_hours(period):
+    structure, extremes = load(Series("nansha-ms", "Relative|_strain", "2026-01-09", period, 48))
+    made, step = run(structure, extremes.split(3100 if period == "10m" else 600)[0]), instant("2026-01-29 14:40Z")
+    point = next(i for i, name in enumerate(structure.point_ids) if "LX-3" in name)
+    times = made.time[made.closed][raised(made, Flag.SHIFT)[:, point]]
+    assert ((step - HOUR < times) & (times <= step + 5 * HOUR)).sum() == 1
+
+
+def test_the_untouched_record_raises_at_most_one_alert_per_sensor_in_three_months():
+    made = run(*load(Series("nansanhuan", r"5R-\d$", "2024-01-01", warmup=48)))
+    assert (raised(made, Flag.SHIFT) | raised(made, Flag.STUCK)).sum(axis=0).max() <= 2  # in eight months of data
+
+
+def test_faulty_gauges_leave_the_healthy_ones_unharmed():
+    structure, extremes = load(Series("nansanhuan-faulty", "5L", "2024-03-01"))
+    healthy = np.isin(structure.point_ids, ["5L-1", "5L-3"])
+    alone = replace(extremes, value=np.where(healthy, extremes.value, np.nan))
+    beside, apart = (backtest(structure, record, ("adaptive",)).scores["adaptive"] for record in (extremes, alone))
+    assert (beside.error[healthy] < 1.02 * apart.error[healthy]).all()
+    assert (beside.interval_score[healthy] < 1.03 * apart.interval_score[healthy]).all()

@@ -57,7 +57,7 @@ def test_a_structure_looks_healthy_only_with_a_current_beta(client):
 
     check(["no_data"], "No period has closed yet")
     post(client, range(5))
-    check(["warming_up"], "no β alert can fire")
+    check(["warming_up"], "4 so far. Until then no β alert can fire")
     post(client, range(5, 20))
     check(["ok"], "threshold 4.2")
     post(client, range(20, 23), points=["A"])
@@ -80,8 +80,11 @@ def test_the_fleet_is_listed_worst_first(tmp_path):
 @pytest.mark.parametrize(
     ("extra", "words"),
     [
-        ({"B": 60}, r"Could be either B is (59|60)\S+ mm higher .* the other 2 points have not moved.* gauge is alive"),
-        ({"B": 60, "C": -30}, r"Bridge or load B is (59|60)\S+ mm higher and C is (29|30)\S+ mm lower"),
+        (
+            {"B": 60},
+            r"Could be either B reads (59|60)\S+ mm more .* the other 2 points have not moved.* gauge is alive",
+        ),
+        ({"B": 60, "C": -30}, r"Bridge or load B reads (59|60)\S+ mm more and C reads (29|30)\S+ mm less"),
     ],
 )
 def test_an_alert_comes_with_evidence_on_bridge_or_sensor(tmp_path, extra, words):
@@ -144,9 +147,12 @@ def test_a_range_of_too_many_periods_is_refused_unread(store, monkeypatch):
 
 def test_a_hundred_points_are_all_listed_and_charted_a_page_at_a_time(store):
     bridge = structure(points=[f"P{i}" for i in range(100)])
-    fill(store, bridge, made_up_results(bridge, 30))
-    with serving(Site([bridge], store, clock=Clock(29))) as client:
+    fill(store, bridge, results := made_up_results(bridge, 520))
+    with serving(Site([bridge], store, clock=Clock(519))) as client:
         first, last = structure_page(client), structure_page(client, point="P99")
+        pair = client.get("/api/correlations?structure=bridge&a=P99&b=P98&last=all").json()
+    assert pair["truncated"]
+    assert pair["load_rho"] == results.load_rho[-506:, -1].tolist()  # the limit of 2.5 million, over 4,950 pairs
     assert all(f" {name} " in first.text for name in bridge.point_ids)
     assert [key for key in first.figures if "plot" in key] == [f"plot-{i}" for i in range(7)]
     assert [key for key in last.figures if "plot" in key] == ["plot-98", "plot-99"]

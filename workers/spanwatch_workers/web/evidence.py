@@ -68,11 +68,11 @@ def _movement(structure: Structure, recent: Results, change: Floats, moved: Bool
     order = [i for i in np.argsort(recent.point["beta"][-1]) if moved[i]]
     points = [structure.points[i] for i in order]
     amounts = [
-        f"{point.id} is {wording.quantity(abs(by), point.unit)} {'higher' if by > 0 else 'lower'}"
+        f"{point.id} reads {wording.quantity(abs(by), point.unit)} {'more' if by > 0 else 'less'}"
         for point, by in zip(points, change[order].tolist(), strict=True)
     ]
     said = f"{wording.names(amounts[:3])} than before the alert"
-    said += f", and {len(amounts) - 3} more moved too" * (len(amounts) > 3)
+    said += f", and {len(amounts) - 3} more have moved" * (len(amounts) > 3)
     if len({point.sensor for point in points}) > 1:
         yield Evidence("structure", f"{said}. Sensors seldom fail together, unless they share a logger.")
     elif points and (still := int((sound & ~moved).sum())):

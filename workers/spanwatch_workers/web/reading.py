@@ -12,15 +12,18 @@ from spanwatch.records import Ints, Results, Status
 from spanwatch.settings import Structure
 from spanwatch_workers.history import BEGINNING, END, History
 
-VALUES_A_READ = 200_000  # periods × points, which bounds the memory for the points that are not shown
+VALUES_A_READ = 20_000  # periods × points, which bounds the memory for the points that are not shown
 
 
-def read(history: History, structure: Structure, start: int, end: int, points: Sequence[str]) -> Results:
+def read(
+    history: History, structure: Structure, start: int, end: int, points: Sequence[str], pairs: bool = False
+) -> Results:
     """A long range, in parts."""
     first, newest = history.span(structure) or (END, BEGINNING)
     step = VALUES_A_READ // len(structure.points) * structure.period
     edges = [start, *range(max(start, first) + step, min(end, newest), step), end]
-    return Results.join([select(history.results(structure, *part), structure, points) for part in pairwise(edges)])
+    parts = (history.results(structure, *part, pairs=pairs) for part in pairwise(edges))
+    return Results.join([select(part, structure, points) for part in parts])
 
 
 def select(results: Results, structure: Structure, points: Sequence[str] | None = None) -> Results:
@@ -33,7 +36,8 @@ def select(results: Results, structure: Structure, points: Sequence[str] | None 
     stored = {name: i for i, name in enumerate(results.points)}
     columns = np.array([stored.get(name, -1) for name in points], dtype=np.int64)
     configured = {name: i for i, name in enumerate(structure.point_ids)}
-    pairs = _pair_columns(len(stored), columns) if results.load_rho.shape[1] else columns[:0]
+    has_pairs = results.load_rho.shape[1] == len(stored) * (len(stored) - 1) // 2
+    pairs = _pair_columns(len(stored), columns) if has_pairs else columns[:0]
     return replace(
         results,
         points=points,
@@ -56,6 +60,6 @@ def _pair_columns(r: int, columns: Ints) -> Ints:
 
 
 def _take(values: NDArray[Any], columns: Ints, unknown: float) -> NDArray[Any]:
-    taken = values[:, columns]
-    taken[:, columns < 0] = unknown
+    taken = np.full((len(values), len(columns)), unknown, values.dtype)
+    taken[:, columns >= 0] = values[:, columns[columns >= 0]]
     return taken

@@ -112,10 +112,20 @@ class View:
 
     @cached_property
     def results(self) -> Results:
-        return self.read([row.point.id for row in self.charted])
+        """With their pairs where all can be read, which spares a page its second pass over the range."""
+        return self.read([row.point.id for row in self.charted], pairs=self._pairs_start == self.window.start)
 
-    def read(self, points: Sequence[str]) -> Results:
-        return read(self.history, self.structure, self.window.start, self.window.end, points)
+    def read(self, points: Sequence[str], pairs: bool = False) -> Results:
+        start = self._pairs_start if pairs else self.window.start
+        return read(self.history, self.structure, start, self.window.end, points, pairs)
+
+    @cached_property
+    def _pairs_start(self) -> int:
+        """That of the range, or of its newest part where the whole would be too many numbers to read."""
+        r, (start, end, _) = len(self.structure.points), self.window
+        first, newest = self.history.span(self.structure) or (start, start)
+        earliest = min(end, newest) - MAX_CORRELATIONS // max(r * (r - 1) // 2, 1) * self.structure.period
+        return earliest if earliest > max(start, first) else start
 
     @cached_property
     def alerts(self) -> list[Alert]:
@@ -179,6 +189,12 @@ class View:
         return sorted(rows, key=lambda r: (r.position != governing, not r.alerts, np.nan_to_num(r.beta, nan=np.inf)))
 
     @property
+    def periods_learned(self) -> int:
+        """By the point that is furthest in its warm-up."""
+        observed = self.history.results(self.structure).point["observed"]
+        return int((~np.isnan(observed)).sum(axis=0).max())
+
+    @property
     def possible_periods(self) -> int:
         """How many periods start in the range and are over. One that follows the results ends with them."""
         end = min(self.window.end, (self.summary.data_until or self.now) if self.window.last else self.now)
@@ -207,18 +223,14 @@ class View:
         return select(self.history.results(self.structure, last, last + 1, pairs=True), self.structure)
 
     def pair(self, a: str, b: str) -> Pair:
-        """Over the whole range, or over its newest part where that would be too many numbers to read."""
         if position(self.structure, a) == position(self.structure, b):
             raise InputError("a pair needs two different points")
-        r, (start, end, _) = len(self.structure.points), self.window
-        first, newest = self.history.span(self.structure) or (start, start)
-        earliest = min(end, newest) - MAX_CORRELATIONS // (r * (r - 1) // 2) * self.structure.period
-        results = self.history.results(self.structure, max(start, earliest), end, pairs=True)
-        results = select(results, self.structure, [a, b])
-        load, margin = (
-            rho[:, 0] if rho.size else np.full(len(rho), np.nan) for rho in (results.load_rho, results.margin_rho)
-        )
-        return Pair(a, b, results.time, load, margin, truncated=earliest > max(start, first))
+        truncated = self._pairs_start > self.window.start
+        if truncated or not {a, b} <= {row.point.id for row in self.charted}:
+            results = self.read([a, b], pairs=True)
+        else:
+            results = select(self.results, self.structure, [a, b])
+        return Pair(a, b, results.time, results.load_rho[:, 0], results.margin_rho[:, 0], truncated)
 
 
 def position(structure: Structure, point: str) -> int:

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from spanwatch import Monitor
 from spanwatch.records import Flag
-from spanwatch.reliability import reference
+from spanwatch.reliability import reference, stage
 from spanwatch.reliability.margins import margins
 from spanwatch.times import DAY
 from tests.horizon.support import forecasts_of, next_beta, reference_of, rows
@@ -102,6 +102,16 @@ def test_never_above_the_next_period():
     point, system = reference_of(structure, forecasts)
     assert (point[-5:, 0] == margins(structure, forecasts.mean, forecasts.sd, forecasts.correlation)[0][-5:, 0]).all()
     assert (system[-24:] <= next_beta(structure, forecasts)[-24:] + 1e-6).all()
+
+
+@pytest.mark.xfail(strict=True, reason="the stage does not yet cap the reference β at the β that it holds")
+def test_never_above_the_next_period_when_a_point_falls_silent_at_its_worst():
+    structure, forecasts = make_structure(), known(traffic(40, 2))
+    forecasts.mean[-5, 0] += 60
+    forecasts.fresh[-4:, 0] = False
+    _, results = stage.step(structure, stage.initial(structure), forecasts)
+    for columns in (results.point, results.system):
+        assert (columns["beta_reference"][-24:] <= columns["beta"][-24:]).all()
 
 
 @pytest.mark.parametrize("loss", ["dead", "stuck", "peak hours", "random"])

@@ -11,6 +11,8 @@ k = 4 and 8 fits the upper tail, the part that is extrapolated.
 - a is that of a year like the last, each four weeks at their own level; or the present level, if clearly higher.
 """
 
+from typing import Any
+
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -107,6 +109,6 @@ def _raised(usual: Floats, recent: Floats, error: Floats) -> Floats:
     return usual + np.where(clear, excess - (_CLEAR * error) ** 2 / np.where(clear, excess, 1), 0)
 
 
-def _push(rows: NDArray[np.floating], values: Floats, where: Bools) -> NDArray[np.floating]:
+def _push(rows: NDArray[Any], values: Floats, where: Bools) -> NDArray[Any]:
     pushed = np.concatenate([rows[:, 1:], values[:, None]], axis=1, dtype=rows.dtype)
     return np.where(where[:, None], pushed, rows)

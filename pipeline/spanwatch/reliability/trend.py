@@ -77,7 +77,7 @@ def _fit(t: Floats, y: Floats) -> Floats:
     weight /= sum(weight)
 
     def mean(values: Floats) -> Floats:
-        return sum(weight * values)
+        return sum(weight * values, np.zeros(len(y)))
 
     error = variance / S_tt  # of the slope, squared
     c0, c1, c2 = (

@@ -62,7 +62,7 @@ def _crossings(g: LimitState, n: int, safe: bool) -> Floats:
     rays /= norm(rays, axis=1, keepdims=True)
     crossed = (g(_RADII[:, None, None] * rays) > 0) != safe
     reach = np.where(crossed.any(axis=0), _RADII[crossed.argmax(axis=0)], np.inf)
-    points = []
+    points: list[Floats] = []
     while len(points) < _RESTARTS and np.isfinite(reach[nearest := reach.argmin()]):
         points.append(reach[nearest] * rays[nearest])
         reach[rays @ rays[nearest] > 0.7] = np.inf  # the next looks elsewhere

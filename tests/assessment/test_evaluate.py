@@ -94,6 +94,11 @@ def test_a_series_is_never_below_its_weakest_mode_and_every_rule_below_it_says_s
             assert not rule.unsafe
 
 
+def test_the_slopes_of_nearly_identical_modes_add_up_to_one():
+    found = assess([4.5, 4.51, 4.52], correlation=0.9997 + 0.0003 * np.eye(3))
+    assert sum(each.slope for each in found.sensitivities) == pytest.approx(1, abs=0.03)
+
+
 def test_contradictory_pairs_are_pointed_out():
     found = assess([3, 3, 3], [edge(0, 1, 0.9), edge(1, 2, 0.9), edge(0, 2, -0.9)])
     assert any("may contradict" in note for note in found.notes)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr, ndtri
 
 from spanwatch import InputError, pair_copula, system_reliability
-from spanwatch.assessment.monitored import assess_record
+from spanwatch.assessment.monitored import _describe, assess_record
 from spanwatch.times import HOUR
 from spanwatch.vines import Edge
 from tests.support import make_structure
@@ -85,7 +85,7 @@ def test_an_outage_of_one_sensor_hides_no_peak_of_another():
 
 def test_the_test_of_the_margins_rejects_one_normal_sample_in_twenty_and_a_skewed_one():
     rng = np.random.default_rng(1)
-    normal = [assess(rng.normal(100, 5, (50, 1))).modes[0].details["normal"] for _ in range(300)]
+    normal = [_describe(x, x.mean(), x.std(ddof=1), 5)["normal"] for x in rng.normal(100, 5, (500, 50))]
     assert np.mean(normal) == pytest.approx(0.95, abs=0.03)
     assert "rejects a normal margin at 5 % for P0" in notes(assess(rng.exponential(10, (200, 1))))
 

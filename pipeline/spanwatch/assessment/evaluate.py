@@ -10,7 +10,7 @@ from spanwatch.assessment import rules
 from spanwatch.assessment.dependence import Dependence, Solution, VineDependence, dependence_of
 from spanwatch.assessment.problem import Problem
 from spanwatch.assessment.record import Assessment, Bounds, Mode, Pair, System
-from spanwatch.assessment.sensitivity import ALL_UP_TO, LEADING, sensitivities
+from spanwatch.assessment.sensitivity import ALL_UP_TO, ANY_UP_TO, LEADING, sensitivities
 from spanwatch.system import beta_of
 from spanwatch.vines import Edge
 
@@ -98,5 +98,7 @@ def _notes(dependence: Dependence) -> Iterable[str]:
             "The system's bounds are a 99 % interval of the simulation, which also gives Ditlevsen's bounds their "
             "pairs. PNET and the sensitivities use the nearest Gaussian vine."
         )
-    if len(problem.ids) > ALL_UP_TO:
+    if len(problem.ids) > ANY_UP_TO:
+        yield f"Sensitivities are given for systems of up to {ANY_UP_TO} modes only."
+    elif len(problem.ids) > ALL_UP_TO:
         yield f"Sensitivities are given for the {LEADING} weakest modes and pairs only."

@@ -126,7 +126,7 @@ def _scope(structure: Structure) -> Iterator[str]:
         "It is neither an annual index nor the structure's present state."
     )
     if assumed := [name for name, resistance in structure.resistances.items() if resistance.assumed]:
-        yield f"The resistance {', '.join(assumed)} is assumed, so these β are not an assessment of the structure."
+        yield f"Assumed resistance ({', '.join(assumed)}): these β are not an assessment of the structure."
 
 
 def _channels(ids: Sequence[str], value: Floats, complete: Floats) -> Iterator[str]:
@@ -153,5 +153,5 @@ def _doubts(ids: Sequence[str], beta: Floats, details: Sequence[dict[str, Any]])
         if found["record_beta"] is not None and found["record_beta"] < own - HEAVY_TAIL:
             yield (
                 f"The normal margin of {name} is on the unsafe side, and the system's β may be too: it gives "
-                f"β {own:.2f}, and the extremes themselves, up to {found['largest']:.5g}, {found['record_beta']:.2f}."
+                f"β {own:.2f}, where the recorded extremes give {found['record_beta']:.2f}."
             )

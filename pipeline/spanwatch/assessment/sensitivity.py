@@ -11,7 +11,8 @@ from spanwatch.vines import Edge
 
 ALL_UP_TO = 12  # modes; a larger system gets curves for its leading modes and pairs only
 LEADING = 6
-_BETA_STEPS = np.array([-3, -2, -1.5, -1, -0.5, -0.05, 0, 0.05, 0.5, 1, 2, 3])
+ANY_UP_TO = 50  # modes; a larger system gets none
+_BETA_STEPS = np.array([-3, -2, -1.5, -1, -0.5, -0.2, -0.01, 0, 0.01, 0.2, 0.5, 1, 2, 3])
 _TAUS = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99])
 _TAU_STEP = 0.02
 
@@ -19,6 +20,8 @@ _TAU_STEP = 0.02
 def sensitivities(dependence: Dependence) -> tuple[Sensitivity, ...]:
     problem = dependence.problem
     modes, edges = list(range(len(problem.ids))), list(problem.edges)
+    if len(modes) > ANY_UP_TO:
+        return ()
     if len(modes) > ALL_UP_TO:
         modes = sorted(modes, key=lambda i: problem.beta[i])[:LEADING]
         edges = sorted(edges, key=lambda edge: (len(edge.given), problem.beta[[edge.a, edge.b]].max()))[:LEADING]

@@ -5,7 +5,7 @@ No id goes into a Plotly figure, which would read it as markup. Captions and leg
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ def trees(assessment: Assessment) -> Iterator[Tree]:
     names = {frozenset([mode.id]): mode.id for mode in assessment.modes}
     names |= {frozenset((*pair.modes, *pair.given)): tables.label(pair) for pair in assessment.pairs}
     pairs = sorted(assessment.pairs, key=lambda pair: len(pair.given)) if assessment.matrix else []
-    for depth, edges in groupby(pairs, key=lambda pair: len(pair.given)):
+    for depth, edges in islice(groupby(pairs, key=lambda pair: len(pair.given)), tables.MOST_MODES - 1):
         neighbours: dict[str, dict[str, Pair]] = {}
         for pair in edges:
             ends = (frozenset((mode, *pair.given)) for mode in pair.modes)

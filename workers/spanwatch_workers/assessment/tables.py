@@ -9,7 +9,9 @@ from spanwatch.assessment import Assessment
 from spanwatch.assessment.record import Mode, Pair, Rule, Sensitivity
 from spanwatch.system import log_pf
 
-LISTED = 10  # sensitivities
+MOST_SLOPES = 10  # of each kind
+MOST_MODES = 20  # whose whole vine is shown
+MOST_PAIRS = MOST_MODES * (MOST_MODES - 1) // 2
 _WORDS = {"beta": "β", "tau": "τ", "rho": "ρ", "ks": "KS", "aic": "AIC", "bic": "BIC", "form": "FORM"}
 
 
@@ -86,23 +88,26 @@ def pairs(assessment: Assessment) -> Table:
             *(label(pair), family(pair), Number(f"{pair.tau:.4f}"), cell(pair.parameter), probability(pair.beta)),
             *(cell(pair.details.get(key)) for key in keys),
         ]
-        for pair in sorted(assessment.pairs, key=lambda pair: len(pair.given))
+        for pair in sorted(assessment.pairs, key=lambda pair: len(pair.given))[:MOST_PAIRS]
     ]
     headers = ["pair", "family", "τ", "parameter", "joint pf", *map(heading, keys)]
-    return Table("Pairs", ["tree", *headers] if assessment.matrix else headers, rows)
+    title = "Pairs" + f" ({len(rows)} of {len(assessment.pairs):,}; --json has all)" * (
+        len(rows) < len(assessment.pairs)
+    )
+    return Table(title, ["tree", *headers] if assessment.matrix else headers, rows)
 
 
 def matrix(assessment: Assessment) -> Table:
-    rows = assessment.matrix or ()
+    rows = (assessment.matrix or ()) if 1 < len(assessment.modes) <= MOST_MODES else ()
     return Table("Structure matrix", (), [[*row, *[""] * (len(rows) - len(row))] for row in rows])
 
 
 def sensitivities(assessment: Assessment) -> Table:
     ranked = sorted(assessment.sensitivities, key=lambda each: -abs(each.slope) if math.isfinite(each.slope) else 0)
     rows = [
-        [_WORDS[each.of], label(each), Number(f"{each.value:.4f}"), Number(f"{round(each.slope, 3) + 0:+.3f}")]
+        [_WORDS[each.of], label(each), Number(f"{each.value:.4f}"), Number(f"{each.slope:+.3f}")]
         for of in ("beta", "tau")
-        for each in [each for each in ranked if each.of == of][:LISTED]
+        for each in [each for each in ranked if each.of == of and abs(each.slope) >= 0.0005][:MOST_SLOPES]
     ]
     title = "Sensitivities" + f" (the largest of {len(ranked)})" * (len(rows) < len(ranked))
     return Table(title, ["to", "of", "now", "slope of the system's β"], rows)

@@ -104,7 +104,6 @@ def test_never_above_the_next_period():
     assert (system[-24:] <= next_beta(structure, forecasts)[-24:] + 1e-6).all()
 
 
-@pytest.mark.xfail(strict=True, reason="the stage does not yet cap the reference β at the β that it holds")
 def test_never_above_the_next_period_when_a_point_falls_silent_at_its_worst():
     structure, forecasts = make_structure(), known(traffic(40, 2))
     forecasts.mean[-5, 0] += 60

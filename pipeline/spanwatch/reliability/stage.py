@@ -31,6 +31,9 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
     held = _last_fresh(state.held, forecasts)
     beta, margin_rho, system = _indices(structure, forecasts, held[1:])
     reference_state, beta_reference, system["beta_reference"] = reference.step(structure, state.reference, forecasts)
+    # The reference period begins with the coming one, and so includes what is held against a silent point.
+    beta_reference = np.minimum(beta_reference, beta)
+    system["beta_reference"] = np.minimum(system["beta_reference"], system["beta"])
     outlook_state, trend = outlook.step(structure, state.outlook, forecasts, system["beta"])
     point_status, system_status = _status(forecasts)
     a, b = np.triu_indices(len(structure.points), 1)

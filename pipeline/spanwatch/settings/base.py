@@ -95,6 +95,12 @@ def require_unique(kind: str, names: Iterable[str]) -> None:
             raise ValueError(f"{kind} {name!r} is defined {count} times; give each its own name")
 
 
+def require_known(key: str, names: Iterable[str], known: Iterable[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{key} names {name!r}, which is not defined; {suggest(name, known)}")
+
+
 def _follows_from_another(
     place: tuple[int | str, ...], missing: bool, lines: Mapping[tuple[int | str, ...], str]
 ) -> bool:

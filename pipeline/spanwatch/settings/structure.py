@@ -1,15 +1,13 @@
 """One monitored structure."""
 
-from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from spanwatch.errors import suggest
 from spanwatch.settings.alerts import AlertRule, Diagnostics
-from spanwatch.settings.base import Count, Duration, Moment, Name, Number, Range, Table, require_unique
+from spanwatch.settings.base import Count, Duration, Moment, Name, Number, Range, Table, require_known, require_unique
 from spanwatch.settings.points import Point, Resistance
 from spanwatch.times import DAY, MINUTE, SECOND, YEAR, format_duration, parse_zone
 
@@ -105,17 +103,11 @@ class Structure(Table):
         require_unique("point", self.point_ids)
         require_unique("alert", (rule.name for rule in self.alerts))
         for point in self.points:
-            _require_known(f"point[{point.id!r}].resistance", point.resistance, self.resistances)
+            require_known(f"point[{point.id!r}].resistance", [point.resistance], self.resistances)
         for rule in self.alerts:
-            _require_known(f"alert[{rule.name!r}].point", rule.point or "*", [*self.point_ids, "*"])
+            require_known(f"alert[{rule.name!r}].point", [rule.point or "*"], [*self.point_ids, "*"])
         for cut_set in self.system.cut_sets or ():
-            for name in cut_set:
-                _require_known("system.cut_sets", name, self.point_ids)
+            require_known("system.cut_sets", cut_set, self.point_ids)
         if self.system.k and self.system.k > len(self.points):
             raise ValueError(f"system.k is {self.system.k}, but there are only {len(self.points)} points")
         return self
-
-
-def _require_known(key: str, name: str, known: Iterable[str]) -> None:
-    if name not in known:
-        raise ValueError(f"{key} names {name!r}, which is not defined; {suggest(name, known)}")

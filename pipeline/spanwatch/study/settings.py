@@ -1,6 +1,5 @@
 """A study file, checked."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -9,9 +8,8 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from scipy.special import log_ndtr
 
 from spanwatch.copulas import PairCopula, family_name, pair_copula
-from spanwatch.errors import suggest
 from spanwatch.records import Floats
-from spanwatch.settings.base import Name, Number, Table, require_unique
+from spanwatch.settings.base import Name, Number, Table, require_known, require_unique
 from spanwatch.settings.structure import System
 from spanwatch.study.formula import NAME, Formula, parse_formula
 
@@ -106,14 +104,14 @@ class Study(Table):
                 )
         for mode in self.modes:
             if mode.g:
-                _require_known(f"mode[{mode.id!r}].g", mode.g.names, list(self.variables))
+                require_known(f"mode[{mode.id!r}].g", mode.g.names, list(self.variables))
                 if not any(self.variables[name].sigma for name in mode.g.names):
                     raise ValueError(f"mode[{mode.id!r}].g has no random variable, so it has no β; state beta instead")
         for number, pair in enumerate(self.pairs, 1):
-            _require_known(f"pair[{number}].modes", pair.modes, ids)
-            _require_known(f"pair[{number}].given", pair.given, ids)
+            require_known(f"pair[{number}].modes", pair.modes, ids)
+            require_known(f"pair[{number}].given", pair.given, ids)
         for cut_set in self.system.cut_sets or ():
-            _require_known("system.cut_sets", cut_set, ids)
+            require_known("system.cut_sets", cut_set, ids)
         if self.system.k and self.system.k > len(ids):
             raise ValueError(f"system.k is {self.system.k}, but there are only {len(ids)} modes")
         return self
@@ -133,9 +131,3 @@ class Study(Table):
             names = ", ".join(ids[i] for i in impossible[0])
             raise ValueError(f"the three pairs among {names} contradict each other; check each tau and its sign")
         return self
-
-
-def _require_known(key: str, names: Iterable[str], known: Iterable[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise ValueError(f"{key} names {name!r}, which is not defined; {suggest(name, known)}")

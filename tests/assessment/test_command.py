@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from spanwatch import InputError
 from spanwatch_workers.cli import build_app
+from spanwatch_workers.cli.common import stdout
 from tests.support import ROOT, hourly, measured, spanwatch
 
 
@@ -84,6 +85,15 @@ def test_probabilities_below_the_smallest_float_are_still_shown(tmp_path, assess
 
 def test_ids_stay_text_in_the_terminal(tmp_path, assess):
     assert "[red]跨中[/red]" in assess(*write_site(tmp_path, hourly(30, ["[red]跨中[/red]", "B"])))
+
+
+def test_a_narrow_terminal_loses_no_id_and_no_digit(tmp_path, assess, monkeypatch):
+    site = write_site(tmp_path, hourly(30, ["midspan-deflection-left", "midspan-deflection-right"]))
+    wide = assess(*site)
+    monkeypatch.setattr(stdout, "_width", 40)
+    narrow = assess(*site)
+    assert narrow != wide
+    assert sorted(narrow.replace("─", "").split()) == sorted(wide.replace("─", "").split())
 
 
 @pytest.mark.parametrize(

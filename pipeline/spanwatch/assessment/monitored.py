@@ -138,7 +138,7 @@ def _channels(ids: Sequence[str], value: Floats, complete: Floats) -> Iterator[s
         if run >= min(STUCK_PERIODS, len(seen)):
             yield f"{name} is constant for {run:,} periods in a row. If its sensor was stuck, its β may be too high."
     scores = normal_scores(complete).T
-    for a, b in combinations(np.flatnonzero(np.ptp(scores, axis=1)), 2):
+    for a, b in combinations(np.flatnonzero(np.ptp(scores, axis=1)).tolist(), 2):
         if np.array_equal(scores[a], scores[b]):
             yield f"{ids[b]} duplicates {ids[a]}: they rise and fall alike in every period. Check for a copied channel."
 

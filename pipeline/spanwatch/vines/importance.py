@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from spanwatch.records import Floats
 from spanwatch.system.normal import log_sum
@@ -51,12 +51,12 @@ def _cover(points: Floats, rng: np.random.Generator) -> list[Component]:
     """Two components for each cluster: one of unit variance, which keeps the weights bounded, and one of its shape."""
     with warnings.catch_warnings(action="ignore"):  # of empty clusters
         labels = kmeans2(points, CLUSTERS, minit="points", rng=rng)[1]
-    unit, mixture = np.eye(points.shape[1]), []
-    overall = np.cov(points.T)
+    unit, overall = np.eye(points.shape[1]), np.cov(points.T)
+    mixture: list[Component] = []
     for label in np.unique(labels):
         cluster = points[labels == label]
         shape = np.cov(cluster.T, bias=True) + 0.3 * overall + 1e-6 * unit
-        mixture += [(cluster.mean(axis=0), unit), (cluster.mean(axis=0), np.linalg.cholesky(shape))]
+        mixture += [(cluster.mean(axis=0), unit), (cluster.mean(axis=0), cholesky(shape, lower=True))]
     return mixture
 
 

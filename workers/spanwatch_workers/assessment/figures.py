@@ -61,7 +61,8 @@ def _lay_out(number: int, neighbours: dict[str, dict[str, Pair]]) -> Tree:
     """Each part hangs from its centre. Leaves take a row each, and a parent stands level with its children's middle."""
     width = 16 + _LETTER * max(sum(1 + (ord(c) > 0x2E80) for c in name) for name in neighbours)
     nodes: dict[str, Node] = {}
-    links, rows = [], 0
+    links: list[tuple[Node, Node, Pair]] = []
+    rows = 0
 
     def reach(name: str, parent: str | None = None) -> int:
         return 1 + max((reach(child, name) for child in neighbours[name] if child != parent), default=0)

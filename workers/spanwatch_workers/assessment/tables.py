@@ -99,7 +99,12 @@ def pairs(assessment: Assessment) -> Table:
 
 def matrix(assessment: Assessment) -> Table:
     rows = (assessment.matrix or ()) if 1 < len(assessment.modes) <= MOST_MODES else ()
-    return Table("Structure matrix", (), [[*row, *[""] * (len(rows) - len(row))] for row in rows])
+    number = {mode.id: cell(i + 1) for i, mode in enumerate(assessment.modes)}
+    cells = [
+        [*map(number.__getitem__, row), *[""] * (len(rows) - len(row)), f"{number[row[-1]]} is {row[-1]}"]
+        for row in rows
+    ]
+    return Table("Structure matrix", (), cells)
 
 
 def sensitivities(assessment: Assessment) -> Table:

@@ -1,7 +1,8 @@
 """An assessment in the terminal. The answer comes last, where the eye rests when the output ends."""
 
 from rich import box
-from rich.table import Column, Table
+from rich.cells import cell_len
+from rich.table import Table
 from rich.text import Text
 
 from spanwatch.assessment import Assessment
@@ -31,16 +32,19 @@ def _print_facts(title: str, facts: dict[str, str]) -> None:
 def _print_table(table: tables.Table) -> None:
     if not table.rows:
         return
-    headers = table.headers or [""] * len(table.numeric)
-    columns = (
-        Column(_text(header), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric)
-        for header, numeric in zip(headers, table.numeric, strict=True)
+    headers, *rows = ([*map(_text, row)] for row in (table.headers or [""] * len(table.numeric), *table.rows))
+    grid = Table(
+        box=box.SIMPLE_HEAD, show_header=bool(table.headers), show_edge=False, padding=(0, 1, 0, 0), pad_edge=False
     )
-    grid = Table(*columns, box=box.SIMPLE_HEAD, show_header=bool(table.headers), show_edge=False, pad_edge=False)
-    for row in table.rows:
-        grid.add_row(*map(_text, row))
+    for numeric, *cells in zip(table.numeric, headers, *rows, strict=True):
+        # In a narrow terminal a line may run over, but no word is cut and no column squeezed out.
+        words = (word for cell in cells for word in cell.plain.split())
+        least = max(map(cell_len, words), default=1)
+        grid.add_column(cells[0], justify="right" if numeric else "left", min_width=least, overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
     stdout.print(table.title, style="bold")
-    stdout.print(grid, soft_wrap=False)
+    stdout.print(grid, soft_wrap=False, crop=False)
     stdout.print()
 
 

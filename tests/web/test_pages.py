@@ -1,13 +1,16 @@
 """What the pages and the report say."""
 
 import re
+from itertools import combinations
 from urllib.parse import urljoin
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spanwatch.settings import Structure, validate
-from spanwatch.times import HOUR
+from spanwatch.times import HOUR, iso
 from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.web import reading, wording
 from spanwatch_workers.web.report import make_report
@@ -97,6 +100,15 @@ def test_an_alert_comes_with_evidence_on_bridge_or_sensor(tmp_path, extra, words
         assert re.search(words, text)
 
 
+def test_a_reading_that_the_forecast_has_not_followed_is_shown_with_its_own_beta(client):
+    post(client, range(30))
+    assert "far above" not in structure_page(client).text
+    post(client, range(30, 32), extra={"B": 80})
+    found = re.search(r"B last read (\S+) mm, far above .* its β is (\S+),", structure_page(client).text)
+    assert float(found[1]) == pytest.approx(180, abs=3)
+    assert float(found[2]) == pytest.approx((240 - float(found[1])) / 24, abs=0.01)
+
+
 def test_ids_stay_text_and_every_link_leads_somewhere(tmp_path):
     table = structure_table(HOSTILE, HOSTILE_POINTS)
     table["alert"] = [{"name": "<u>low</u>", "beta_below": 9, "point": "*"}]
@@ -125,6 +137,30 @@ def test_ten_years_show_their_one_lowest_beta_and_their_one_peak(store):
     assert seen["x"][seen["y"].index(222)] == "2031-03-14T09:00:00"
     assert len(beta["y"]) < 1000
     assert "Lowest in this range: 1.25" in page.text
+
+
+def test_any_view_shows_the_rows_and_the_pair_that_it_names(store):
+    bridge = structure(points="ABCDEFGHIJ")
+    results = made_up_results(bridge, 60)
+    results.governing[:] = np.arange(60) % 10
+    fill(store, bridge, results.rows(np.arange(60) // 10 != 3))
+    pairs = list(combinations(bridge.point_ids, 2))
+
+    with serving(Site([bridge], store, clock=Clock(59))) as client:
+
+        @given(st.integers(-5, 65), st.integers(1, 40), st.permutations(bridge.point_ids), st.integers(0, 9))
+        def check(first, length, ids, i):
+            times = {"from": iso(START + first * HOUR), "to": iso(START + (first + length) * HOUR)}
+            figures = structure_page(client, point=bridge.point_ids[i], a=ids[0], b=ids[1], **times).figures
+            if rows := [row for row in range(first, first + length) if row in range(60) and row // 10 != 3]:
+                observed = list(filter(None, figures[f"plot-{i}"]["Observed"]["y"]))
+                assert observed == pytest.approx(results.point["observed"][rows, i])
+                rho = results.load_rho[0, pairs.index(tuple(sorted(ids[:2])))]
+                assert figures["pair"]["Loads"]["y"][0] == pytest.approx(rho)
+            else:
+                assert not figures
+
+        check()
 
 
 def test_reading_in_parts_loses_no_row(store, monkeypatch):

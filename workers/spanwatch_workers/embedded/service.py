@@ -109,7 +109,8 @@ class Service:
 
     def _feed(self, batch: Batch, keep: bool = False, note: tuple[str, bytes] | None = None) -> Receipt:
         with self.store.transaction():  # which also makes other threads wait their turn
-            self.store.told = rejected = []
+            rejected: list[Rejection] = []
+            self.store.told = rejected
             produced = self._runner.feed(batch, self._clock(), keep)
             if note:
                 self.store.set_note(*note)

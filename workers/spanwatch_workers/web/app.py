@@ -101,6 +101,8 @@ def _explain(request: Request, error: Exception) -> Response:
             status, message = 500, "the server failed; its log says why"
     if "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/api/"):
         response: Response = HTMLResponse(render("error.html", status=status, message=message), status)
+        if status >= 500:
+            response.headers["Refresh"] = "15"  # a screen on a wall must come back by itself
     else:
         response = respond({"error": message}, status)
     response.headers.update(getattr(error, "headers", None) or {})

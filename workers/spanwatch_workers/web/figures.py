@@ -94,7 +94,7 @@ def matrix(structure: Structure, rho: Floats) -> Json:
     full = np.full((r, r), np.nan)
     full[np.triu_indices(r, 1)] = full.T[np.triu_indices(r, 1)] = rho
     ticks = range(0, r, -(-r // 14))
-    short = [name if len(name) <= 14 else f"{name[:6]}…{name[-7:]}" for name in structure.point_ids]
+    short = [name if len(name) <= 18 else f"{name[:9]}…{name[-8:]}" for name in structure.point_ids]
     axis = {"tickvals": list(ticks), "ticktext": [traces.plain(short[i]) for i in ticks], "automargin": True}
     axis |= {"fixedrange": True, "showgrid": False, "showline": False, "ticks": "", "showspikes": False}
     labels = [traces.plain(name) for name in structure.point_ids]
@@ -120,7 +120,7 @@ def outlook(summary: Summary) -> Json | None:
     if summary.time is None or np.isnan(summary.beta) or not days:
         return None
     beta, low, high = (np.array([summary.system(f"beta_in_{d}d{end}") for d in days]) for end in ("", "_low", "_high"))
-    expected = {
+    expected: Json = {
         "name": "Expected β",
         "x": traces.wall_clock(summary.structure, [summary.time + day * DAY for day in days]),
         "y": traces.numbers(beta),

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from spanwatch.records import Ints, Results, Status
+from spanwatch.records import Floats, Ints, Results, Status
 from spanwatch.settings import Structure
 from spanwatch_workers.history import BEGINNING, END, History
 
@@ -50,6 +50,12 @@ def select(results: Results, structure: Structure, points: Sequence[str] | None 
         load_rho=_take(results.load_rho, pairs, np.nan),
         margin_rho=_take(results.margin_rho, pairs, np.nan),
     )
+
+
+def correlations(results: Results, a: str, b: str) -> tuple[Floats, Floats]:
+    """Of the loads and of the margins."""
+    (column,) = _pair_columns(len(results.points), np.array([results.points.index(a), results.points.index(b)]))
+    return results.load_rho[:, column], results.margin_rho[:, column]
 
 
 def _pair_columns(r: int, columns: Ints) -> Ints:

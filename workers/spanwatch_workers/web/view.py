@@ -18,8 +18,8 @@ from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.history import History
 from spanwatch_workers.web import figures
 from spanwatch_workers.web.evidence import Evidence, gather_evidence
-from spanwatch_workers.web.reading import read, select
-from spanwatch_workers.web.summary import Summary, summarise
+from spanwatch_workers.web.reading import correlations, read, select
+from spanwatch_workers.web.summary import MARKED_CHANGE, Summary, summarise
 from spanwatch_workers.web.window import Window
 
 MAX_CORRELATIONS = 2_500_000  # periods × pairs in one read: ten years of hourly results for eight points fit
@@ -30,7 +30,8 @@ class PointRow(NamedTuple):
 
     position: int
     point: Point
-    observed: float  # in the last closed period, like the flags
+    observed: float  # in the last closed period, like the next two
+    beta_observed: float
     flags: int
     forecast: float  # for the period to come, like the rest
     lower: float
@@ -177,7 +178,7 @@ class View:
             PointRow(
                 i,
                 point,
-                observed=float(newest.point["observed"][closed, i]),
+                **{name: float(newest.point[name][closed, i]) for name in ("observed", "beta_observed")},
                 flags=int(newest.flags[closed, i]),
                 **{name: float(newest.point[name][-1, i]) for name in ("forecast", "lower", "upper", "beta")},
                 status=Status(newest.point_status[-1, i]),
@@ -187,6 +188,13 @@ class View:
         ]
         governing = self.summary.governing
         return sorted(rows, key=lambda r: (r.position != governing, not r.alerts, np.nan_to_num(r.beta, nan=np.inf)))
+
+    @property
+    def unbelieved(self) -> PointRow | None:
+        """The point whose last reading is worst, of those that the forecast, and so the system's β, does not match."""
+        beta = self.summary.beta
+        rows = [r for r in self.points if r.observed > r.upper and r.beta_observed < min(r.beta, beta) - MARKED_CHANGE]
+        return min(rows, key=lambda row: row.beta_observed, default=None)
 
     @property
     def periods_learned(self) -> int:
@@ -217,7 +225,7 @@ class View:
             )
 
     @cached_property
-    def correlations(self) -> Results:
+    def last_row(self) -> Results:
         """The last row of the range, if there is one, with all its pairs."""
         last = int(self.results.time[-1]) if len(self.results.time) else self.window.start
         return select(self.history.results(self.structure, last, last + 1, pairs=True), self.structure)
@@ -226,11 +234,9 @@ class View:
         if position(self.structure, a) == position(self.structure, b):
             raise InputError("a pair needs two different points")
         truncated = self._pairs_start > self.window.start
-        if truncated or not {a, b} <= {row.point.id for row in self.charted}:
-            results = self.read([a, b], pairs=True)
-        else:
-            results = select(self.results, self.structure, [a, b])
-        return Pair(a, b, results.time, results.load_rho[:, 0], results.margin_rho[:, 0], truncated)
+        at_hand = not truncated and {a, b} <= {row.point.id for row in self.charted}
+        results = self.results if at_hand else self.read([a, b], pairs=True)
+        return Pair(a, b, results.time, *correlations(results, a, b), truncated)
 
 
 def position(structure: Structure, point: str) -> int:

@@ -1,6 +1,6 @@
 """Slow movements of one point that the other points and the temperatures do not explain.
 
-Each channel, a point or a thermometer, has a baseline of some ten days and a smoothed departure x from it. Several
+Each channel, a point or a thermometer, has a baseline of some three weeks and a smoothed departure x from it. Several
 times a day, each x is regressed on all the others. A point drifts when its residual is far larger than its residuals
 used to be. Both the regression and that yardstick learn with a delay, so that a drift cannot teach them to expect it.
 
@@ -14,9 +14,11 @@ from msgspec import Struct
 
 from spanwatch.records import Bools, Floats
 
-SMOOTHING, BASELINE, BASELINE_WHILE_DRIFTING, DELAY, MEMORY = 0.5, 10, 4, 3, 60  # spans
-RAISE, CLEAR = 4.5, 2.0  # root mean square residuals
-RIDGE = 0.01
+SMOOTHING, BASELINE, BASELINE_WHILE_DRIFTING, DELAY, MEMORY = 0.5, 20, 4, 7, 60  # spans
+LONGEST = 30  # spans; a point that stands out for so long has a new way of behaving, and is learned afresh
+RAISE, CLEAR = 5.0, 2.0  # root mean square residuals
+LARGEST = 2.5  # root mean square residuals; the yardstick takes a larger residual as this
+RIDGE, EARLY_RIDGE = 0.01, 4
 
 
 class Drift(Struct):
@@ -25,6 +27,7 @@ class Drift(Struct):
     x: Floats  # (n,)
     settling: Floats  # (n,) periods for which the channel is still taken to be where the others put it
     held: Floats  # (n,) periods for which it is still taken to drift
+    lasted: Floats  # (n,) periods for which it has been
     S: Floats  # (n, n) the discounted sum of xxᵀ
     variance: Floats  # (n,) of the residual
     checks: Floats  # (n,) behind that variance
@@ -34,10 +37,12 @@ class Drift(Struct):
     @classmethod
     def initial(cls, n: int, day: int) -> Self:
         span = max(day, 4)
-        departure, x, held, variance, checks = np.zeros((5, n))
+        departure, x, held, lasted, variance, checks = np.zeros((6, n))
         queue = np.zeros((DELAY * span // _interval(span), 2, n))
         queue[:, 1] = np.nan
-        return cls(span, departure, x, np.full(n, 1.0 * span), held, np.zeros((n, n)), variance, checks, queue, 0)
+        return cls(
+            span, departure, x, np.full(n, 1.0 * span), held, lasted, np.zeros((n, n)), variance, checks, queue, 0
+        )
 
     def advance(self, change: Floats, points: int) -> None:
         """The first `points` channels are watched; the rest only explain."""
@@ -54,7 +59,7 @@ class Drift(Struct):
     def forget(self, channels: Bools) -> None:
         which = np.flatnonzero(channels)
         self.S[which] = self.S[:, which] = self.queue[:, 0, which] = self.departure[which] = self.x[which] = 0
-        self.variance[which] = self.checks[which] = 0
+        self.variance[which] = self.checks[which] = self.lasted[which] = 0
         self.queue[:, 1, which] = np.nan
         self.settle(channels)
 
@@ -63,7 +68,7 @@ class Drift(Struct):
         spans = self.checks * (interval / self.span)
         size = np.sqrt(self.S.diagonal()) + 1e-100
         K = self.S / (size[:, None] * size)
-        K.flat[:: n + 1] = 1 + RIDGE
+        K.flat[:: n + 1] = 1 + RIDGE + EARLY_RIDGE * (self.span / self.clock) ** 2
         precision = np.linalg.inv(K)
 
         settling, drifting = self.settling > 0, self.held > 0
@@ -75,25 +80,32 @@ class Drift(Struct):
         z = np.abs(residual) / (np.sqrt(self.variance) + 1e-100)
 
         # A yardstick from few spans is likely too short. Of several that stand out, the others may be echoes of one.
-        excess = (z * spans / (spans + 4) * ((spans >= 2) & ~settling & ~drifting))[:points]
+        excess = (z * spans / (spans + 3) * ((spans >= 2) & ~settling & ~drifting))[:points]
         self.held -= interval * (drifting & ~settling)
         self.held[drifting & (z > CLEAR)] = self.span
         if excess.max() > RAISE:
-            self.held[np.argmax(excess)] = self.span
+            likelihood = np.abs(residual) / size * np.sqrt(precision.diagonal())
+            self.held[np.argmax(likelihood[:points] * (excess > RAISE / 2))] = self.span
+        self.lasted = (self.lasted + interval) * (self.held > 0)
         self.settling -= interval * settling
         self.departure *= 1 - interval / self.span / np.where(drifting, BASELINE_WHILE_DRIFTING, BASELINE)
         self._learn(x, np.where(settling | drifting | (size < 1e-99), np.nan, residual))
+        if (lasting := self.lasted > LONGEST * self.span).any():
+            self.forget(lasting)
 
     def _learn(self, x: Floats, residual: Floats) -> None:
         interval = _interval(self.span)
-        place = self.clock // interval % len(self.queue)
-        old_x, old_residual = self.queue[place]
+        checks = self.clock // interval
+        place, delay = checks % len(self.queue), min(checks // 4 + 1, len(self.queue))  # shorter at first
+        old_x, old_residual = self.queue[place - delay]
         memory = MEMORY * self.span / interval
         self.S *= 1 - 1 / memory
         self.S += old_x[:, None] * old_x
         known = ~np.isnan(old_residual) & (self.held <= 0)
         self.checks += known
-        self.variance += np.where(known, old_residual**2 - self.variance, 0) / self.checks.clip(1, memory)
+        largest = np.where(self.checks * interval > 2 * self.span, LARGEST**2 * self.variance, np.inf)
+        square = np.minimum(old_residual**2, largest)
+        self.variance += np.where(known, square - self.variance, 0) / np.minimum(self.checks + ~known, memory)
         self.queue[place] = x, residual
 
 

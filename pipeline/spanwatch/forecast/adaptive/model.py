@@ -26,7 +26,7 @@ from spanwatch.times import DAY
 
 NU = 4  # degrees of freedom of the errors
 BRIDGED = 2  # periods of a silence that the regression runs on through; after them the forecast is held
-SCREENED_FROM = 8  # changes seen
+SCREENED_FROM = 8  # changes seen; from half as many, against ten times the limit
 LESSONS = 12  # periods between learning, at most; and at most half a day
 YOUNG = 2 * SAMPLE  # changes; a point with fewer behind it learns in every period
 REVIEW = 24  # periods between reviews of the units
@@ -137,7 +137,8 @@ class Adaptive(Model):
         self.outliers.count[seen.reset] = self.steps.held[seen.reset] = self.drift.held[: len(ready)][seen.reset] = 0
         error = np.where(judged, error, 0)
         limit = FAR * np.maximum(self.typical, noise.slow * units.unit) + 2 * units.grain
-        spike, step, scatter = self.outliers.judge(error, np.where(units.age < SCREENED_FROM, np.inf, limit), judged)
+        limit *= np.where(units.age >= SCREENED_FROM, 1, np.where(units.age < SCREENED_FROM / 2, np.inf, 10))
+        spike, step, scatter = self.outliers.judge(error, limit, judged)
         believed = judged & ~spike & ~step
         anew = seen.usable & ~spike & ~believed
 

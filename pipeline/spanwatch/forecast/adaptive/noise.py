@@ -14,12 +14,12 @@ from spanwatch.forecast.adaptive.arithmetic import pull, within
 from spanwatch.forecast.adaptive.lessons import Lesson
 from spanwatch.records import Bools, Floats
 
-MEMORY = 100  # periods, of the slow average and the correlations
+MEMORY, CORRELATION_MEMORY = 60, 100  # periods
 PROFILE_CYCLES = 20
 LEAST = 0.02  # units
 LARGEST = 6.0  # typical errors; a larger error counts as this
 DISTURBED = 1.5
-CALIBRATION_STEP = 0.015
+CALIBRATION_STEP = 0.02
 RIDGE = 0.0008  # for each point: the more correlations there are to estimate, the more they are shrunk toward none
 
 
@@ -62,7 +62,7 @@ class Noise(Struct):
             G = np.linalg.solve(self.S[seen][:, seen], self.S[seen])
             news = G.T @ news[seen][:, seen] @ G
             news = (news + news.T) / 2
-        self.S += news / min(self.periods + 4, MEMORY)
+        self.S += news / min(self.periods + 4, CORRELATION_MEMORY)
 
     def learn(self, in_slot: Floats, lesson: Lesson, age: Floats, visits: Floats, per_slot: float) -> None:
         size, count = np.abs(lesson.z), lesson.judged.sum(axis=0)

@@ -1,8 +1,8 @@
 """Damages sample files and messages at random, and checks what must hold for any input.
 
-A file is read or refused with an InputError. `inspect` and `run` count the same readings. What `init` prints is TOML.
-A message is never refused as a whole by an exception, and every rejection can be stored and shown. Each input that
-breaks one of these is saved, and the exit status is 1.
+A file is read or refused with an InputError. `run` gets every reading that `inspect` counts. What `init` prints is
+TOML. No message raises an exception, and every rejection can be stored and shown. Each input that breaks one of these
+is saved, and the exit status is 1.
 """
 
 import argparse
@@ -189,7 +189,8 @@ def fuzz(name: str, samples: list[bytes], check: Callable[[bytes], None], second
                 path.write_bytes(data)
                 print(f"{path}:", *traceback.format_exception(error, limit=-3), sep="\n", file=sys.stderr, flush=True)
         count, slowest = count + 1, max(slowest, time.process_time() - start)
-    print(f"{name}: {count:,} inputs in {seconds:g} s of CPU, the slowest {slowest:.2f} s, {len(failures)} failures")
+    figures = f"{count:,} inputs in {seconds:g} s of CPU, the slowest {slowest:.2f} s, {len(failures)} failures"
+    print(f"{name}: {figures}", flush=True)
     return len(failures)
 
 

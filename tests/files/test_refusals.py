@@ -91,6 +91,7 @@ def test_short_rows_under_a_long_header_are_filled_up_a_few_at_a_time(write):
 PAST_A_LIMIT = {
     "line 2 is longer than the limit of 1 MB": lambda: "time,A\n" + "1" * 2**21,
     "the limit is 10,000": lambda: "time" + ",A" * 10_000 + "\n" + ROW,
+    "the limit of 1,000 keys": lambda: "".join(f'{{"time": "2026-03-14", "S{n}": 1}}\n' for n in range(9000)),
     "the limit is 256 MB": lambda: archive(**{"xl/workbook.xml": 0, "xl/worksheets/sheet1.xml": 257}),
     "the limit is 16 MB": lambda: archive(**{"xl/workbook.xml": 0, "xl/sharedStrings.xml": 17}),
     "the limit is 2 MB": lambda: archive(**{"xl/workbook.xml": 0, "xl/worksheets/sheet1.xml": 3}),

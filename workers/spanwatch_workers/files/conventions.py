@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import chain
 
 from spanwatch.errors import InputError
 from spanwatch_workers.files.grid import Grid, Typed, quote
@@ -51,8 +52,10 @@ class Conventions:
         if order is None or (shape and shape.short_year):
             order = order or "dmy"
             read_as = "day, month, year" if order == "dmy" else "month, day, year"
+            other = ', and "ymd" puts the year first' if shape and shape.short_year else ""
             self._note(
-                f'dates such as {quote(example)} are read as {read_as}; [files] date_order = "{order}" confirms it'
+                f"dates such as {quote(example)} are read as {read_as};"
+                f' [files] date_order = "{order}" confirms it{other}'
             )
         return order
 
@@ -62,10 +65,10 @@ class Conventions:
             return self._settings.decimal
         examples: dict[str, str] = {}
         for cells in self._numbers():
-            marked = [cell for cell in cells if "." in cell or "," in cell]
-            if shown := decimal_marks(marked[:: len(marked) // 500 + 1]) or decimal_marks(marked):
+            sample = decimal_marks(_marked(cells[:: len(cells) // 500 + 1]))
+            if shown := sample if sample.total() > 50 else decimal_marks(_marked(cells)):
                 return shown.most_common(1)[0][0]
-            examples = {"," if "," in cell else ".": cell.strip() for cell in marked if is_ambiguous(cell)} | examples
+            examples = {"," if "," in c else ".": c.strip() for c in _marked(cells) if is_ambiguous(c)} | examples
         if "," in examples:
             raise InputError(
                 f"the comma in numbers such as {quote(examples[','])} could mark decimals or thousands, and no cell"
@@ -81,11 +84,16 @@ class Conventions:
     def groups_thousands(self) -> bool:
         """Otherwise a 1,234 among numbers like 1.5 may as well be a slip of the hand, a thousand times smaller."""
         test = shows_thousands(self.decimal)
-        return bool(self._settings.decimal) or any(any(map(test, cells)) for cells in self._numbers())
+        return bool(self._settings.decimal) or any(any(map(test, _marked(cells))) for cells in self._numbers())
 
     def _numbers(self) -> Iterator[list[str]]:
         serials = [timing.columns[0] for timing in self._layout.timings if timing.format in SCALES]
         for block in self._layout.blocks(self._grid):
             values = self._layout.value_columns(self._grid.names or self._layout.header.names)
             columns = (block.column(column) for column in serials + values if column < block.width)
-            yield [cell for cells in columns for cell in cells if not isinstance(cell, Typed)]
+            yield list(chain.from_iterable(columns))
+
+
+def _marked(cells: list[str]) -> list[str]:
+    """Those that could show how the file writes numbers."""
+    return [cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, Typed)]

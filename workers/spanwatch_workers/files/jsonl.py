@@ -7,8 +7,10 @@ from itertools import islice
 from typing import Any
 
 from spanwatch.errors import InputError
-from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, Typed, check_width, take_head
+from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, Typed, take_head
 from spanwatch_workers.files.text import Lines, Text
+
+MAX_KEYS = 1000  # each costs a cell in every row, even one that lacks it
 
 # Numbers stay as they are written, like the cells of any other format.
 _DECODER = json.JSONDecoder(parse_float=Typed, parse_int=str, parse_constant=str)
@@ -51,7 +53,8 @@ class JsonLines:
 
     def _row(self, line: int, record: dict[str, Any]) -> Row:
         if not record.keys() <= self._keys.keys():
-            check_width(len(self._keys.keys() | record.keys()))
+            if len(self._keys.keys() | record.keys()) > MAX_KEYS:
+                raise InputError(f"it has more than the limit of {MAX_KEYS:,} keys; write time, sensor and value")
             self._keys.update(dict.fromkeys(record))
         return Row(line, [_cell(record.get(key)) for key in self._keys])
 

@@ -116,7 +116,7 @@ def groups(betas, loadings, group, k=1):
 
 def plane(betas, angles, k=1):
     """Modes that depend on two variables alone, so that the matrix is singular. Every β must be positive."""
-    direction = (np.arange(40_000) + 0.5) * 2 * np.pi / 40_000
+    direction = (np.arange(100_000) + 0.5) * 2 * np.pi / 100_000
     distance = betas[:, None] / np.maximum(np.cos(direction - angles[:, None]), 1e-9)
     log_failure = logsumexp(-(np.sort(distance, axis=0)[k - 1] ** 2) / 2) - np.log(len(direction))
     return Case(betas, np.cos(angles[:, None] - angles), float(-ndtri_exp(log_failure)))

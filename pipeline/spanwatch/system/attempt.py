@@ -10,7 +10,7 @@ from spanwatch.system.cuts import first_cuts
 from spanwatch.system.lattice import MAX_POINTS, Terms, integrate
 from spanwatch.system.logic import KOutOfN, Logic
 from spanwatch.system.normal import FAR, Floats, Indices, log_pf
-from spanwatch.system.series import first_failures, term_bounds
+from spanwatch.system.series import TermBounds, first_failures, term_bounds
 
 _HUGE = 1e7  # past this β, rounding swamps the logarithms that sampling compares
 _CERTAIN = -4.0  # below this β, a sum of probabilities is too close to 1 to bound anything
@@ -48,7 +48,7 @@ def attempt(logic: Logic, b: Floats, R: Floats, tolerance: float, abandon_below:
         low, high = bounds.from_cuts(logic, b, R, pairs, ceiling)
     low, high = np.where(low < _CERTAIN, -np.inf, low), np.maximum(high, _CERTAIN)
     answer = Answer(low.copy(), low, high, gap(low, high), np.full(len(b), Method.BOUNDS))
-    unsettled = (answer.error > tolerance / 2) & (high >= abandon_below) & (low < _HUGE)
+    unsettled = (answer.error > tolerance) & (high >= abandon_below) & (low < _HUGE)
     if not unsettled.any():
         return answer
 
@@ -66,7 +66,7 @@ def attempt(logic: Logic, b: Floats, R: Floats, tolerance: float, abandon_below:
         sample(rows, Method.LINE_SAMPLING, line.along_the_line(logic, b[rows], R[rows]), 512)
     if logic.is_series:
         if len(rows := unsettled.nonzero()[0]):
-            terms = first_failures(b[rows], R[rows], limits._make(x[rows] for x in limits), high[rows], tolerance)
+            terms = first_failures(b[rows], R[rows], TermBounds(*(x[rows] for x in limits)), high[rows], tolerance)
             sample(rows, Method.CONDITIONING, terms, 128)
         return answer
     # A point on the line costs the same however many cut sets there are. So with many, it is worth a try wherever the

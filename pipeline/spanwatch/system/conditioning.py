@@ -37,6 +37,11 @@ def select(R: Floats, cases: Indices, modes: Indices) -> Floats:
     return S
 
 
+def factor(R: Floats, cases: Indices, modes: Indices) -> Floats:
+    """The Cholesky factor of that covariance."""
+    return np.linalg.cholesky(select(R, cases, modes)).astype(np.float64, copy=False)
+
+
 def pick(b: Floats, cases: Indices, modes: Indices, filler: float) -> Floats:
     """The indices of the listed modes in each listed case."""
     n = b.shape[1]

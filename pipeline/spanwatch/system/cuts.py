@@ -5,7 +5,7 @@ The modes of the cut set are drawn by tilting, and the rest by sequential condit
 
 import numpy as np
 
-from spanwatch.system.conditioning import Walk, pick, select
+from spanwatch.system.conditioning import Walk, factor, pick, select
 from spanwatch.system.lattice import Integrand, Points, Terms
 from spanwatch.system.logic import CutSets, Logic
 from spanwatch.system.normal import FAR, Floats, Indices
@@ -16,7 +16,7 @@ def tilted(b: Floats, R: Floats, cases: Indices, cuts: Indices) -> tuple[Indices
     """For one cut set in each listed case: its modes in a good order, their Cholesky factor, and their tilt."""
     order = hardest_first(pick(b, cases, cuts, -FAR), select(R, cases, cuts))
     cuts = np.take_along_axis(cuts, order, axis=1)
-    L = np.linalg.cholesky(select(R, cases, cuts))
+    L = factor(R, cases, cuts)
     return cuts, L, find_tilt(pick(b, cases, cuts, -FAR), L)
 
 
@@ -41,7 +41,7 @@ def first_cuts(logic: Logic, b: Floats, R: Floats, pairs: Floats, ceiling: Float
         others = np.argsort(np.where(involved, -np.maximum(affinity, -1e300), np.inf), axis=1, kind="stable")
         others = np.where(np.take_along_axis(involved, others, axis=1), others, n)[:, : min(width - k, n - 1)]
         modes = np.hstack([cuts[at], others])
-        L, limits = np.linalg.cholesky(select(R, cases, modes)), pick(b, cases, modes, -FAR)
+        L, limits = factor(R, cases, modes), pick(b, cases, modes, -FAR)
         loose = np.take_along_axis(np.pad(free[terms], [(0, 0), (0, 1)]), modes, axis=1)
         walk = Walk(L, limits, tilt.centre, size[cases, terms], loose if loose.any() else None)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from spanwatch.system.conditioning import JITTER, Singles, Walk, pick, select
+from spanwatch.system.conditioning import JITTER, Singles, Walk, factor, pick
 from spanwatch.system.lattice import Integrand, Points, Terms
 from spanwatch.system.normal import LOG_ROOT_2PI, Floats, Indices, hazard, log_difference, log_pf, log_sum
 
@@ -49,7 +49,7 @@ def first_failures(b: Floats, R: Floats, bounds: TermBounds, beta_high: Floats, 
         sizes = size[cases, terms]
         others = rivals[cases, terms, : min(width, n) - 1]
         modes = np.concatenate([terms[:, None], np.where(others == terms[:, None], n, others)], axis=1)
-        L, limits = np.linalg.cholesky(select(R, cases, modes)), pick(b, cases, modes, 0.0)
+        L, limits = factor(R, cases, modes), pick(b, cases, modes, 0.0)
         walk = Walk(L, limits, limits[:, :1] / np.sqrt(1 + JITTER), sizes)
 
         # The excess of X_i over b_i, given that the closest rival holds, is drawn from the exponential distribution

@@ -26,7 +26,7 @@ from tests.support import SPANWATCH, instant
 
 START = instant("2025-01-01")
 HOSTILE = '西江/<b>"a b"</b>&x=1#\'%41'
-HOSTILE_POINTS = ("<img src=x onerror=alert(1)>", "跨中 1/2", "%{y} &lt;", "</script><i>")
+HOSTILE_POINTS = ("<img src=x onerror=alert(1)>", "跨中 1/2", "%{y} &lt; $x$", "</script><i>")
 LOW_BETA = {"name": "low-beta", "beta_below": 4.2, "severity": "critical"}
 
 

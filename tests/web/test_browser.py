@@ -30,7 +30,7 @@ def page(browser):
         context.set_default_timeout(60_000)
         page = context.new_page()
         page.errors = []
-        page.on("console", lambda message: message.type in ("error", "warning") and page.errors.append(message.text))
+        page.on("console", lambda message: page.errors.append(message.text))
         page.on("pageerror", lambda error: page.errors.append(str(error)))
         page.on("dialog", lambda dialog: (page.errors.append("a dialog opened"), dialog.dismiss()))
         yield page

@@ -15,8 +15,8 @@ Json = dict[str, Any]
 
 
 def plain(text: str) -> str:
-    """Plotly reads tags, entities and %{fields} in its labels; this keeps a user's text as it is."""
-    return html.escape(text, quote=False).replace("%", "&#37;")
+    """Plotly reads tags, entities, $formulas$ and %{fields} in its labels; this keeps a user's text as it is."""
+    return html.escape(text, quote=False).replace("%", "&#37;").replace("$", "&#36;")
 
 
 def wall_clock(structure: Structure, time: Ints | Sequence[int]) -> list[str]:

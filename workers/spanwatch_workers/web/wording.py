@@ -94,6 +94,10 @@ def roughly(length: int) -> str:
     return count(max(int(length), 0) // _UNITS[unit], unit)
 
 
+def ago(length: int) -> str:
+    return "just now" if length < 5 * SECOND else f"{roughly(length)} ago"
+
+
 def local(instant: int | None, structure: Structure) -> str:
     if instant is None or int(instant) not in CALENDAR:
         return "unknown time"

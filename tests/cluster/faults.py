@@ -166,6 +166,7 @@ def join_and_leave(fleet):
 
 
 def restart_broker(fleet):
+    fleet.await_sharing()
     time.sleep(fleet.random.uniform(0.5, 1.5))
     fleet.kafka.stop()
     fleet.kafka.start()

@@ -4,14 +4,16 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spanwatch.errors import SpanwatchError
 from spanwatch.records import Alert, Extremes, LatePeak, Notices, Rejection
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import MAX_MESSAGE_BYTES
+from spanwatch_workers.kafka.routine import decode_routine
 from spanwatch_workers.kafka.saved import Saved
+from spanwatch_workers.messages import decode_message
 from tests.support import instant, make_structure
 
 STRUCTURE = make_structure()
@@ -85,3 +87,31 @@ def test_a_state_of_any_size_is_saved_in_parts_and_leaves_none_behind():
             topic[record.key] = record.value
         topic = {key: part for key, part in topic.items() if part is not None}
         assert Saved("state", 0, dict(topic)).load("bridge") == value
+
+
+ROUTINE = st.fixed_dictionaries(
+    {
+        "structure": st.just("bridge"),
+        "sensor": st.sampled_from("AB"),
+        "time": st.sampled_from(["2025-01-01T12:00:00Z", "2025-01-01 12:00:00.1234567+08:00", "20250102T0000-0130"]),
+        "value": st.floats(allow_nan=False, allow_infinity=False) | st.integers(-1000, 1000),
+    }
+)
+ODDITIES = [
+    *({"structure": "other"}, {"sensor": "C"}, {"value": "1"}, {"value": None}, {"value": True}, {"value": np.nan}),
+    *({"time": stamp} for stamp in ("2025-01-01T12:00:00", "0001-01-01T00:00:00+12:00", "noon", 5)),
+]
+
+
+@settings(max_examples=100)
+@given(st.lists(ROUTINE, min_size=1), st.sampled_from(ODDITIES))
+def test_the_shortcut_agrees_with_the_general_decoder_and_leaves_it_every_oddity(message, oddity):
+    def rows(readings):
+        return [
+            (readings.sensors[i], t, x) for i, t, x in zip(readings.sensor, readings.time, readings.value, strict=True)
+        ]
+
+    structures, data = {"bridge": STRUCTURE}, json.dumps(message).encode()
+    id, readings = decode_routine(data, structures)
+    assert rows(readings) == rows(decode_message(data, structures).readings[id])
+    assert decode_routine(json.dumps([*message, message[0] | oddity]).encode(), structures) is None

@@ -16,9 +16,11 @@ from spanwatch.records import Readings, Rejection
 from spanwatch.settings import Structure
 from spanwatch.state import pack
 from spanwatch.times import MINUTE, SECOND
+from spanwatch_workers.batch import Batch
 from spanwatch_workers.kafka.client import LOG_APPEND_TIME, Incoming, Outgoing, Place
 from spanwatch_workers.kafka.member import Member
 from spanwatch_workers.kafka.routed import END, MORE, Mark, Parcel, selected
+from spanwatch_workers.kafka.routine import decode_routine
 from spanwatch_workers.kafka.shard import dead_letters
 from spanwatch_workers.messages import decode_message
 
@@ -106,13 +108,10 @@ def _route(
     while queue and len(rejected) < _MAX_REJECTIONS:
         record = queue.popleft()
         arrived, headers = clock.arrival(record), dict(record.headers)
-        batch = decode_message(record.value or b"", structures)
-        faults = batch.rejected
-        for id, readings in batch.readings.items():
-            known, unknown = _known(structures[id], readings)
+        found, faults = _decode(record.value or b"", structures)
+        for id, readings in found.items():
             wait = _MORE_WAIT if MORE in headers else 0 if record.key == id.encode() else _UNKEYED_WAIT
-            pieces[id].append(_Piece(known, arrived, wait, END in headers))
-            faults += unknown
+            pieces[id].append(_Piece(readings, arrived, wait, END in headers))
         rejected += faults[:_MAX_REJECTIONS]
         if (surplus := len(faults) - _MAX_REJECTIONS) > 0:
             where = f"{surplus} more in partition {record.partition}, offset {record.offset} of {record.topic}"
@@ -120,6 +119,16 @@ def _route(
     for id, run in pieces.items():
         yield from (member.topics.record("routed", id, pack(parcel)) for parcel in _parcels(run))
     yield from dead_letters(rejected, member.topics, member.status)
+
+
+def _decode(data: bytes, structures: Mapping[str, Structure]) -> Batch:
+    if routine := decode_routine(data, structures):
+        return Batch(dict([routine]), [])
+    batch = decode_message(data, structures)
+    for id, readings in batch.readings.items():
+        batch.readings[id], unknown = _known(structures[id], readings)
+        batch.rejected.extend(unknown)
+    return batch
 
 
 def _known(structure: Structure, readings: Readings) -> tuple[Readings, list[Rejection]]:

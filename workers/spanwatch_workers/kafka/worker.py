@@ -1,5 +1,6 @@
 """A worker process: the jobs of one stage, or of all, each on a thread of its own."""
 
+import gc
 import logging
 import signal
 import time
@@ -39,6 +40,7 @@ def run_worker(stage: str, config: Config, host: str, port: int | None) -> None:
     if not jobs:
         log.warning("there is no [[notify]] table, so this worker has nothing to do")
 
+    gc.freeze()  # or every collection would walk through the libraries and the whole configuration
     failures: list[InputError] = []
 
     def run(job: Job) -> None:

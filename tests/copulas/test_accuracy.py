@@ -34,7 +34,14 @@ def test_closed_forms_agree_with_mpmath_in_every_corner(family):
 
 @pytest.mark.parametrize(("family", "df"), [("gaussian", None), ("student", 2), ("student", 4.5), ("student", 30)])
 def test_elliptical_copulas_agree_with_mpmath(family, df):
-    cases = [(0.99, 1e-50, 1e-50), (0.99, 1e-6, 1.1e-6), (0.99, 1e-50, 0.5), (0.5, 1e-25, 1e-40), (0.5, 0.5, 0.5)]
+    cases = [
+        (0.99, 1e-50, 1e-50),
+        (0.99, 1e-6, 1.1e-6),
+        (0.99, 1e-50, 0.5),
+        (0.06, 7e-46, 0.6),
+        (0.5, 1e-25, 1e-40),
+    ]
+    cases += [(0.5, 0.5, 0.5)]
     cases += [(0.01, 1e-25, 1e-25), (-0.3, 1e-6, 1e-13), (-0.99, 0.02, 0.98), (-0.9, 1e-6, 1 - 1e-5), (0.9, 0.9, 0.95)]
     for tau, u, v in cases:
         copula = pair_copula(family, tau=tau, df=df)

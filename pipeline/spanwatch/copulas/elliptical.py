@@ -19,7 +19,7 @@ from spanwatch.copulas.logs import difference
 from spanwatch.records import Floats
 
 # The tanh-sinh rule on (0, 1). Its nodes crowd at both ends, where the integrand's peaks and cliffs are put.
-_STEPS = np.linspace(-3, 3, 97)
+_STEPS = np.linspace(-3, 3, 193)
 _NODES = expit(np.pi * np.sinh(_STEPS))
 _LOG_WEIGHTS = np.log(np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1] * (_STEPS[1] - _STEPS[0]))
 _CHUNK = 1024

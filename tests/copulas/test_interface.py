@@ -43,6 +43,7 @@ def test_a_tau_of_zero_is_independence(family):
 def test_names_and_defaults():
     assert pair_copula("t", tau=0.5) == pair_copula("Student", tau=0.5, df=4)
     assert pair_copula("clayton", tau=-0.5) == pair_copula("clayton", parameter=2, rotation=90)
+    assert pair_copula("gumbel", tau=-1e-200) == pair_copula("gumbel", tau=0)
     assert pair_copula("gaussian", tau=1).cdf(1e-6, 1e-7) == pytest.approx(1e-7)
 
 

@@ -24,7 +24,8 @@ def from_tau(name: str, tau: float, df: float | None = None, rotation: int | Non
         raise InputError(f"a {name} copula rotated by {rotation}° cannot have tau = {tau:g}; leave the rotation out")
     if unrotated >= family.taus[1]:
         raise InputError(f"a {name} copula needs a tau below {family.taus[1]:.4f}, not {tau:g}; choose another family")
-    return replace(from_parameter(name, family.theta_of(unrotated), df, rotation), tau=tau)
+    copula = from_parameter(name, family.theta_of(unrotated), df, rotation)
+    return copula if copula.parameter == family.independent_at else replace(copula, tau=tau)
 
 
 def from_parameter(name: str, parameter: float, df: float | None = None, rotation: int = 0) -> PairCopula:

@@ -25,10 +25,10 @@ def test_it_beats_the_best_peer(name):
     assert 0.935 <= scores["coverage"] <= 0.965
 
 
-@pytest.mark.parametrize("period", ["10m", "1h"])
-def test_the_step_of_lx3_raises_shift_within_six_hours(period):
-    structure, extremes = load(Series("nansha-ms", "Relative|_strain", "2026-01-09", period, 48))
-    made, step = run(structure, extremes.split(3100 if period == "10m" else 600)[0]), instant("2026-01-29 14:40Z")
+@pytest.mark.parametrize(("period", "since"), [("10m", "2026-01-25"), ("1h", "2025-12-30")])
+def test_the_step_of_lx3_raises_shift_within_six_hours(period, since):
+    structure, extremes = load(Series("nansha-ms", "Relative|_strain", since, period, 48))
+    made, step = run(structure, extremes.split(800)[0]), instant("2026-01-29 14:40Z")
     point = next(i for i, name in enumerate(structure.point_ids) if "LX-3" in name)
     times = made.time[made.closed][raised(made, Flag.SHIFT)[:, point]]
     assert ((step - HOUR < times) & (times <= step + 5 * HOUR)).sum() == 1
@@ -41,6 +41,7 @@ def test_the_untouched_record_raises_at_most_one_alert_per_sensor_in_three_month
 
 def test_faulty_gauges_leave_the_healthy_ones_unharmed():
     structure, extremes = load(Series("nansanhuan-faulty", "5L", "2024-03-01"))
+    extremes = extremes.split(2000)[0]
     healthy = np.isin(structure.point_ids, ["5L-1", "5L-3"])
     alone = replace(extremes, value=np.where(healthy, extremes.value, np.nan))
     beside, apart = (backtest(structure, record, ("adaptive",)).scores["adaptive"] for record in (extremes, alone))

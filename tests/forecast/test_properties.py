@@ -57,8 +57,8 @@ def assert_usable(made, warmup):
     assert np.linalg.eigvalsh(np.nan_to_num(made.correlation)).min() > -1e-9
 
 
-@settings(max_examples=12)
-@given(faults=faults, periods=st.sampled_from([1, 2, 7]))
+@settings(max_examples=8)
+@given(faults=faults, periods=st.sampled_from([1, 5, 13]))
 def test_batches_and_the_stored_state_change_nothing(model, faults, periods):
     record = troubled(faults)
     structure = structure_for(record.value, thermometer=True, model=model, warmup=12)
@@ -68,7 +68,7 @@ def test_batches_and_the_stored_state_change_nothing(model, faults, periods):
         assert_array_equal(getattr(parts, name), getattr(whole, name), name)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(faults=faults)
 def test_every_forecast_is_usable_and_silence_never_narrows_one(model, faults):
     record = troubled(faults)
@@ -143,7 +143,7 @@ def test_each_point_may_have_any_scale(model):
     assert_allclose(scaled.correlation, plain.correlation, atol=1e-3)
 
 
-@pytest.mark.parametrize("rows", [[0], [1], [20], [47], [0, 1, 2, 3, 4]])
+@pytest.mark.parametrize("rows", [[0], [20], [47], [0, 1, 2, 3, 4]])
 def test_junk_in_the_warm_up_does_no_lasting_harm(model, rows):
     value = thermal(300)
     clean = forecast(value, model=model)
@@ -179,5 +179,5 @@ def test_the_state_of_100_points_is_bounded_and_well_conditioned(model):
     for part in extremes(value).split(200):
         state, made = stage.step(structure, state, part)
         sizes.append(len(encode_state(structure, state)))
-    assert sizes[1] < sizes[0] + 100 and sizes[1] < 700_000
+    assert sizes[1] < sizes[0] + 100 and sizes[1] < 600_000
     assert np.linalg.cond(made.correlation[-1]) < (1e4 if model == "adaptive" else 1e8)

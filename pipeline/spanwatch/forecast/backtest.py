@@ -37,8 +37,9 @@ class Scores(NamedTuple):
 
     def overall(self, outcomes: Ints) -> dict[str, float]:
         """Points weigh the same in the first two, and outcomes in the shares."""
-        weights = (np.ones(len(outcomes)), np.ones(len(outcomes)), outcomes, outcomes)
-        return {name: _average(*pair) for name, *pair in zip(self._fields, self, weights, strict=True)}
+        equal = np.ones_like(outcomes)
+        weighted = zip(self._fields, self, (equal, equal, outcomes, outcomes), strict=True)
+        return {name: _average(values, weights) for name, values, weights in weighted}
 
 
 class Backtest(NamedTuple):
@@ -105,6 +106,6 @@ def _score(made: Prediction, value: Floats, change: Floats, scored: Bools) -> Sc
     )
 
 
-def _average(values: Floats, weights: Floats) -> float:
+def _average(values: Floats, weights: Ints) -> float:
     known = ~np.isnan(values)
     return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan

@@ -62,24 +62,26 @@ def examine(structure: Structure, health: Health, value: Floats) -> tuple[Health
 def carry_forward(first: NDArray[Any], rows: NDArray[Any], take: Bools) -> NDArray[Any]:
     """(m + 1, r): `first`, and then for each row the newest entry so far where `take` is true."""
     source = np.maximum.accumulate(take * np.arange(1, len(rows) + 1)[:, None])
-    return np.vstack([first, np.take_along_axis(np.vstack([first, rows]), source, axis=0)])
+    stacked = np.concatenate([first[None], rows])
+    stacked[1:] = stacked[source, np.arange(len(first))]
+    return stacked
 
 
 def _count_since(first: Ints, counts: Bools, restart: Bools) -> Ints:
     """(m + 1, r): a counter that begins at `first`, and goes back to 0 just before each `restart`."""
     total = first + np.cumsum(counts, axis=0)
-    return np.vstack([first, total]) - carry_forward(np.zeros_like(first), total - counts, restart)
+    return np.concatenate([first[None], total]) - carry_forward(np.zeros_like(first), total - counts, restart)
 
 
 def _copies(structure: Structure, alike: Codes, value: Floats, changed: Bools) -> tuple[Codes, Bools]:
     """Points that share a sensor are meant to agree. Of two sensors that agree, either may be the copy."""
+    copied = np.zeros(value.shape, bool)
+    if not alike.any() and np.diff(np.sort(value)).all():
+        return alike, copied
     sensors = np.array([structure.sensors.index(point.sensor) for point in structure.points])
     a, b = np.triu_indices(len(sensors), 1)
     equal = (value[:, :, None] == value[:, None, :])[:, a, b]
     pairs = np.flatnonzero((sensors[a] != sensors[b]) & (equal.any(axis=0) | (alike > 0)))
-    copied = np.zeros(value.shape, bool)
-    if not len(pairs):
-        return alike, copied
     a, b = a[pairs], b[pairs]
     differ = np.abs(value[:, a] - value[:, b]) > 0
     count = _count_since(alike[pairs].astype(np.int64), equal[:, pairs] & changed[:, a], restart=differ)

@@ -1,9 +1,10 @@
 """The forecast stage: closed periods in, a forecast for each of them and for the period after out."""
 
-from copy import deepcopy
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from spanwatch.forecast.adaptive.model import Adaptive
 from spanwatch.forecast.ar1 import Ar1
@@ -50,7 +51,7 @@ def step(structure: Structure, state: State, extremes: Extremes) -> tuple[State,
 
     health, findings = examine(structure, state.health, extremes.value)
     usable = findings.flags & (Flag.MISSING | Flag.STUCK) == 0
-    model = deepcopy(state.model)
+    model = _copy(state.model)
     mean, covariance, flags = _filter(model, state.coming, numbers, closed, extremes, usable)
     flags[closed] |= findings.flags | extremes.reset * np.uint8(Flag.RESET)
     sd, correlation = _split(mean, covariance)
@@ -84,8 +85,8 @@ def _filter(
     """Forecast each of the periods, and then learn from it if it is closed."""
     m, r = len(numbers), usable.shape[1]
     mean, covariance, flags = np.empty((m, r)), np.empty((m, r, r)), np.zeros((m, r), np.uint8)
-    routine = (usable & ~extremes.reset).all(axis=1).tolist()
-    observations = zip(extremes.value, extremes.temperature, usable, extremes.reset, routine, strict=True)
+    routine = np.count_nonzero(usable & ~extremes.reset, axis=1) == r
+    observations = zip(extremes.value, extremes.temperature, usable, extremes.reset, routine.tolist(), strict=True)
     for row, (number, is_closed) in enumerate(zip(numbers.tolist(), closed.tolist(), strict=True)):
         if coming is not None and number > coming:
             model.skip(number - coming)
@@ -100,16 +101,24 @@ def _coming(structure: Structure, state: State, notices: Notices) -> Forecasts:
     """The open row of the coming period once more, or no rows if no period has closed yet."""
     mean, covariance = (np.array([part]) for part in state.model.forecast())
     sd, correlation = _split(mean, covariance)
-    columns = (
-        period_start(structure, np.array([state.coming or 0])),
-        np.array([False]),
-        np.full(mean.shape, np.nan),
-        *_with_interval(state.model, mean, sd, state.past),
-        correlation,
-        state.past.usable,
-        np.zeros(mean.shape, np.uint8),
+    rows = slice(0 if state.coming is None else 1)
+    return Forecasts(
+        period_start(structure, np.array([state.coming or 0]))[rows],
+        np.array([False])[rows],
+        np.full(mean.shape, np.nan)[rows],
+        *_with_interval(state.model, mean[rows], sd[rows], _rows(state.past, rows)),
+        correlation[rows],
+        state.past.usable[rows],
+        np.zeros(mean.shape, np.uint8)[rows],
+        notices,
     )
-    return Forecasts(*(column[: state.coming is not None] for column in columns), notices)  # type: ignore[arg-type]
+
+
+def _copy(value: Any) -> Any:
+    """A deep copy of a model, several times as fast as `copy.deepcopy`."""
+    if isinstance(value, Struct):
+        return type(value)(*map(_copy, astuple(value)))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _split(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -129,5 +138,5 @@ def _with_interval(model: Model, mean: Floats, sd: Floats, before: Past) -> tupl
     return mean, sd, mean - model.REACH * sd, mean + model.REACH * sd
 
 
-def _rows(past: Past, which: Ints) -> Past:
+def _rows(past: Past, which: Ints | slice) -> Past:
     return Past(past.usable[which], past.stuck[which], past.mean[which], past.sd[which])

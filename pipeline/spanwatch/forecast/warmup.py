@@ -55,7 +55,10 @@ class Warmup(Struct):
             return None
         self.ready |= starting
         oldest_first = (self.count + np.arange(n)[:, None]) % n
-        value, number = (np.take_along_axis(ring, oldest_first, axis=0) for ring in (self.value, self.number))
+        value, number = (
+            np.take_along_axis(self.value, oldest_first, 0),
+            np.take_along_axis(self.number, oldest_first, 0),
+        )
         self.needed[starting & (self.tainted | (np.ptp(value, axis=0) == 0))] = n
         self.tainted &= ~starting
         if not self.needed.any():

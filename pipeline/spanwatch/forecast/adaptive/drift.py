@@ -69,23 +69,26 @@ class Drift(Struct):
         size = np.sqrt(self.S.diagonal()) + 1e-100
         K = self.S / (size[:, None] * size)
         K.flat[:: n + 1] = 1 + RIDGE + EARLY_RIDGE * (self.span / self.clock) ** 2
-        precision = np.linalg.inv(K)
+        precision = np.asarray(np.linalg.inv(K), float)
 
         settling, drifting = self.settling > 0, self.held > 0
         x = _explained(self.x, size, precision, settling | drifting)
         offset = (self.x - x) * settling
         self.x -= offset
         self.departure -= offset
-        residual = np.where(drifting, self.x - x, precision @ (x / size) / precision.diagonal() * size)
-        z = np.abs(residual) / (np.sqrt(self.variance) + 1e-100)
-
-        # A yardstick from few spans is likely too short. Of several that stand out, the others may be echoes of one.
-        excess = (z * spans / (spans + 3) * ((spans >= 2) & ~settling & ~drifting))[:points]
+        residual = np.where(drifting, self.x - x, _residual(x, size, precision))
+        rms = np.sqrt(self.variance) + 1e-100
         self.held -= interval * (drifting & ~settling)
-        self.held[drifting & (z > CLEAR)] = self.span
-        if excess.max() > RAISE:
-            likelihood = np.abs(residual) / size * np.sqrt(precision.diagonal())
-            self.held[np.argmax(likelihood[:points] * (excess > RAISE / 2))] = self.span
+        self.held[drifting & (np.abs(residual) > CLEAR * rms)] = self.span
+
+        # A yardstick from few spans is likely too short. Of several points that stand out, the likeliest is blamed,
+        # since the others may be its echoes. In case that was a mistake, it is asked again with none set aside.
+        trust = spans / (spans + 3) * ((spans >= 2) & ~settling & (np.arange(n) < points))
+        trials = [residual * ~drifting] + ([_residual(self.x, size, precision)] if drifting.any() else [])
+        for trial in np.abs(trials):
+            if (excess := trial / rms * trust).max() > RAISE:
+                blamed = np.argmax(trial / size * np.sqrt(precision.diagonal()) * (excess > RAISE / 2))
+                self.held[blamed] = self.held[blamed] if drifting[blamed] else self.span
         self.lasted = (self.lasted + interval) * (self.held > 0)
         self.settling -= interval * settling
         self.departure *= 1 - interval / self.span / np.where(drifting, BASELINE_WHILE_DRIFTING, BASELINE)
@@ -112,6 +115,11 @@ class Drift(Struct):
 def _interval(span: int) -> int:
     """Periods between checks."""
     return max(span // 3, 1)
+
+
+def _residual(x: Floats, size: Floats, precision: Floats) -> Floats:
+    """Each channel less what the others imply."""
+    return precision @ (x / size) / precision.diagonal() * size
 
 
 def _explained(x: Floats, size: Floats, precision: Floats, unknown: Bools) -> Floats:

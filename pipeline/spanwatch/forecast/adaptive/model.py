@@ -27,7 +27,7 @@ from spanwatch.times import DAY
 NU = 4  # degrees of freedom of the errors
 BRIDGED = 2  # periods of a silence that the regression runs on through; after them the forecast is held
 SCREENED_FROM = 8  # changes seen; from half as many, against ten times the limit
-LESSONS = 12  # periods between learning, at most; and at most half a day
+LESSONS = 12  # periods between learning, at most; fewer if that is over half a day, or points are many
 YOUNG = 2 * SAMPLE  # changes; a point with fewer behind it learns in every period
 REVIEW = 24  # periods between reviews of the units
 DRIFT_THERMOMETERS = 16
@@ -74,7 +74,7 @@ class Adaptive(Model):
             regressors=regressors,
             regression=Regression.initial(r, len(x), memory=min(max(21 * day, 100), 3000)),
             noise=Noise.initial(r, len(regressors.usual)),
-            lessons=Lessons.initial(min(max(day // 2, 1), LESSONS if r <= 40 else 4), len(x), r),
+            lessons=Lessons.initial(min(max(day // 2, 1), LESSONS, 1 + LESSONS * 20 // r), len(x), r),
             outliers=Outliers.initial(r),
             steps=Steps.initial(r, day),
             drift=Drift.initial(r + len(gauged), day),
@@ -99,6 +99,7 @@ class Adaptive(Model):
         self.number = seen.number
         error = seen.value - self.mean
         z = error / self.typical
+        flags: Codes | int = 0
         # Most periods need no screening, and take a short cut to the same result.
         if self.calm and seen.routine and not np.count_nonzero(np.abs(z) > FAR):
             change, everyone = seen.value - self.level, seen.usable.astype(float)
@@ -106,7 +107,7 @@ class Adaptive(Model):
             self._record(change, z, everyone, everyone)
             self._advance(change, z, everyone)
             self._watch(change, seen.temperature)
-            self.level, flags = seen.value, 0
+            self.level = seen.value
         else:
             flags = self._screen(seen, error)
         if self.lessons.full:
@@ -115,7 +116,7 @@ class Adaptive(Model):
             self._begin(*self.units.review())
         self._predict(self.number + 1)
         if np.count_nonzero(self.drift.held):
-            return flags | (self.drift.held[: len(z)] > 0) * np.uint8(Flag.SHIFT)
+            return np.where(self.drift.held[: len(z)] > 0, flags | int(Flag.SHIFT), flags)
         return flags
 
     def skip(self, periods: int) -> None:
@@ -147,7 +148,7 @@ class Adaptive(Model):
         z = error * ~step / self.typical
         if believed.any():
             self.noise.correlate(z, None if believed.all() else believed)
-        self._record(change, z, 1.0 * believed, 1.0 * (believed | spike))
+        self._record(change, z, believed.astype(float), (believed | spike).astype(float))
         if (believed & (units.age < YOUNG)).any() or anew.any():
             self._learn()
         moved = change
@@ -160,7 +161,7 @@ class Adaptive(Model):
             self._begin(step & (scatter > limit), scatter)
             np.copyto(units.grain, np.abs(error), where=step & (units.grain == 0))
         self.drift.settle(anew | (self.silent > self.drift.span / 4) | (units.age < SCREENED_FROM))
-        self._advance(change, z * (believed & (self.silent <= BRIDGED)), 1.0 * believed)
+        self._advance(change, z * (believed & (self.silent <= BRIDGED)), believed.astype(float))
         self._watch(moved, seen.temperature)
 
         flags = (spike & ready) * np.uint8(Flag.SPIKE) | (self.steps.held > 0) * np.uint8(Flag.SHIFT)

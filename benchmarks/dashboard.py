@@ -53,7 +53,7 @@ def in_browser(page, url):
     began, took = time.perf_counter(), []
     page.goto(url)
     for charts in (1, 99):
-        page.wait_for_function(DRAWN.format(charts))
+        page.wait_for_function(DRAWN.format(charts), polling=20)
         took.append(time.perf_counter() - began)
     metrics = {each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]}
     return *took, metrics["TaskDuration"]

@@ -123,7 +123,7 @@ def running(folder, *structures, token=None, watch=None, **tables):
     """The whole service. Its clock is `client.clock`."""
     config, clock = validate(Config, {"structure": list(structures or [structure_table()]), **tables}), Clock()
     with Service(config, folder / "site.sqlite", watch, clock) as service:
-        site = Site(config.structures, service.store, service, clock=clock, refresh_seconds=0.3)
+        site = Site(config.structures, service.store, service, clock=clock, refresh_seconds=0.5)
         with serving(site, token) as client:
             yield client
 
@@ -168,7 +168,9 @@ def chromium():
     if not (program := shutil.which("chromium")):
         unavailable("this needs chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--disable-gpu", "--disable-software-rasterizer"]
+        )
 
 
 class Document(HTMLParser):

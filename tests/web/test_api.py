@@ -125,8 +125,9 @@ def test_an_oversized_body_is_refused_before_it_is_sent(client):
         assert connection.recv(100).startswith(b"HTTP/1.1 413")
 
 
-def test_an_oversized_body_of_unstated_length_is_refused(client):
-    assert client.post("/api/readings", content=(b" " * 2**20 for _ in range(9))).status_code == 413
+def test_a_body_of_unstated_length_or_of_too_many_entries_is_refused(client):
+    assert client.post("/api/readings", json=[0] * 400_000).status_code == 413
+    assert client.post("/api/readings", content=(b" " * 2**20 for _ in range(17))).status_code == 413
 
 
 def test_readings_that_cannot_be_stored_are_not_acknowledged(client, monkeypatch):

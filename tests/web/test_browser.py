@@ -26,7 +26,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     """`page.errors` is what the console showed."""
-    with browser.new_context() as context:
+    with browser.new_context(viewport={"width": 760, "height": 700}) as context:
         context.set_default_timeout(60_000)
         page = context.new_page()
         page.errors = []
@@ -37,7 +37,7 @@ def page(browser):
 
 
 def wait(page, condition):
-    page.wait_for_function(f"() => {condition}")
+    page.wait_for_function(f"() => {condition}", polling=200)
 
 
 def wait_for_plots(page):
@@ -83,6 +83,7 @@ def test_a_zoom_is_shared_by_the_charts_and_kept_in_the_link(page, client):
     client.site.refresh_seconds = 600
     page.goto(f"{client.base_url}structure?id=bridge")
     wait_for_plots(page)
+    page.locator("#system").scroll_into_view_if_needed()
     box = page.locator("#system").bounding_box()
     page.mouse.move(box["x"] + 0.4 * box["width"], box["y"] + 100)
     page.mouse.down()

@@ -4,6 +4,9 @@ import csv
 import io
 import signal
 
+import pytest
+
+from spanwatch.errors import InputError
 from spanwatch.times import HOUR, iso
 from spanwatch_workers.embedded.store import Store
 from tests.services import wait_until
@@ -111,8 +114,8 @@ def test_serve_survives_kill_shares_its_store_and_stops_cleanly(tmp_path):
 def test_serve_explains_a_store_that_its_configuration_no_longer_fits(tmp_path):
     with running(tmp_path) as client:
         post(client, range(3))
-    done = spanwatch("serve", write_config(tmp_path, structure_table(points="ABC")), "--port", 0, status=2)
-    assert "the list of points changed" in done.stderr
+    with pytest.raises(InputError, match="points changed"), running(tmp_path, structure_table(points="ABC")):
+        pass
 
 
 def test_the_demonstration_moves():

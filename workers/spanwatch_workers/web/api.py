@@ -10,14 +10,13 @@ from fastapi.concurrency import run_in_threadpool
 
 from spanwatch.records import Alert, Codes, Flag, Floats, Ints, Rejection, Status
 from spanwatch.times import SECOND, iso
-from spanwatch_workers.messages import decode_message
+from spanwatch_workers.messages import MAX_MESSAGE_BYTES, decode_message
 from spanwatch_workers.web import thinning, wording
 from spanwatch_workers.web.guard import read_body
 from spanwatch_workers.web.site import Site
 from spanwatch_workers.web.summary import Summary, is_assumed
 from spanwatch_workers.web.view import View, position
 
-MAX_BODY_BYTES = 8 * 2**20
 MAX_LISTED_REJECTIONS = 100
 INFINITY = 1e99
 
@@ -47,7 +46,7 @@ def api_routes(site: Site) -> APIRouter:
     async def readings(request: Request) -> Response:
         if site.service is None:
             raise HTTPException(405, "this dashboard is read-only; send readings to Kafka")
-        return await run_in_threadpool(_accept, site, await read_body(request, MAX_BODY_BYTES))
+        return await run_in_threadpool(_accept, site, await read_body(request, MAX_MESSAGE_BYTES))
 
     @router.get("/structures")
     def structures() -> Response:
@@ -98,8 +97,9 @@ def _accept(site: Site, body: bytes) -> Response:
         "reasons": Counter(rejection.reason for rejection in receipt.rejected),
         "rejections": [_record(rejection) for rejection in receipt.rejected[:MAX_LISTED_REJECTIONS]],
     }
-    if "bad_json" in answer["reasons"]:
-        return respond({"error": f"the body is not JSON: {receipt.rejected[0].detail}"} | answer, 400)
+    for reason, status, fault in ("bad_json", 400, "not JSON"), ("oversized", 413, "too large"):
+        if reason in answer["reasons"]:
+            return respond({"error": f"the body is {fault}: {receipt.rejected[0].detail}"} | answer, status)
     return respond(answer)
 
 

@@ -1,4 +1,4 @@
-"""The default model on measured records."""
+"""The models on measured records."""
 
 import numpy as np
 import pytest
@@ -47,3 +47,11 @@ def test_faulty_gauges_leave_the_healthy_ones_unharmed():
     beside, apart = (backtest(structure, record, ("adaptive",)).scores["adaptive"] for record in (extremes, alone))
     assert (beside.error[healthy] < 1.02 * apart.error[healthy]).all()
     assert (beside.interval_score[healthy] < 1.03 * apart.interval_score[healthy]).all()
+
+
+def test_the_scores_are_those_that_the_peers_were_given():
+    """The peers' figures came with some for an independent mbdlm, which pin down how outcomes are scored."""
+    structure, extremes = load(BENCHMARK["nansanhuan-daily"])
+    structure = structure.model_copy(update={"forecast": structure.forecast.model_copy(update={"discount": 0.48})})
+    error, interval_score, coverage, _ = backtest(structure, extremes, ("mbdlm",)).overall("mbdlm").values()
+    assert (error, interval_score, coverage) == pytest.approx((1.119, 11.22, 0.825), rel=1e-3)

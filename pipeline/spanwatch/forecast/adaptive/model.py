@@ -151,18 +151,15 @@ class Adaptive(Model):
         self._record(change, z, believed.astype(float), (believed | spike).astype(float))
         if (believed & (units.age < YOUNG)).any() or anew.any():
             self._learn()
-        moved = change
+        minor = step & ready  # steps that are not news by their size, and are left to the watch for drift
         if anew.any():
-            news = self.steps.judge(
-                np.abs(error) * (step & ready), noise.slow * units.unit, noise.disturbed(), units.age
-            )
-            anew, moved = anew & ~(step & ready & ~news), change + error * (step & ready & ~news)
+            minor &= ~self.steps.judge(np.abs(error) * minor, noise.slow * units.unit, noise.disturbed(), units.age)
             units.begin(first, 1e-6 * np.abs(value) + 1e-15)
             self._begin(step & (scatter > limit), scatter)
             np.copyto(units.grain, np.abs(error), where=step & (units.grain == 0))
-        self.drift.settle(anew | (self.silent > self.drift.span / 4) | (units.age < SCREENED_FROM))
+        self.drift.settle((anew & ~minor) | (self.silent > self.drift.span / 4) | (units.age < SCREENED_FROM))
         self._advance(change, z * (believed & (self.silent <= BRIDGED)), believed.astype(float))
-        self._watch(moved, seen.temperature)
+        self._watch(change + error * minor, seen.temperature)
 
         flags = (spike & ready) * np.uint8(Flag.SPIKE) | (self.steps.held > 0) * np.uint8(Flag.SHIFT)
         self.level, self.calm = value, False

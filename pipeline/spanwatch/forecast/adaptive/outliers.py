@@ -13,7 +13,7 @@ from spanwatch.records import Bools, Floats
 FAR = 8  # typical errors, which is 6.4 standard deviations of normal noise
 LASTING = 3  # periods
 MEMORY = 60  # periods, of the share that rose
-RECURRING = 0.055  # so four rises within a day or two, or one in every 18 periods
+RECURRING = 0.055  # so four rises in 24 periods, or a steady one in 18
 
 
 class Verdict(NamedTuple):

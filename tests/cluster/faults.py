@@ -121,7 +121,7 @@ class Fleet(Site):
 
 
 def kill(fleet):
-    """In each stage, kill -9 of a worker that is at work."""
+    """In each stage, kill -9 of a worker that has been at work."""
     for stage in fleet.random.sample(STAGES, len(STAGES)):
         victim = fleet.of(stage)[0]
         fleet.wait(lambda victim=victim: victim.logged("restored"))

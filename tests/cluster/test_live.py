@@ -30,13 +30,15 @@ def test_a_backlog_scattered_over_partitions_gives_no_late_reading(make_site):
     assert site.messages("rejected") == []
 
 
-def test_a_topic_made_by_a_producer_with_stamps_of_its_own(make_site):
-    site = make_site(bridge())
+def test_a_topic_made_by_a_producer_with_stamps_of_its_own_and_a_worker_to_spare(make_site):
+    site = make_site(bridge(), partitions=1)
     sent = readings(range(11))
     with site.producer() as producer:
         for reading in sent:
             producer.send(f"{site.prefix}.readings", json.dumps(reading).encode(), timestamp_ms=1)
-    site.start("all")
+    workers = site.start("all"), site.start("all")
+    site.wait(lambda: any(not entry["partitions"] for worker in workers for entry in worker.logged("holding")))
+    site.wait(lambda: all(worker.healthy() for worker in workers))
     site.await_equal(site.expect(sent[:-2]))
 
 

@@ -17,7 +17,8 @@ from spanwatch.extremes.closing import close
 from spanwatch.periods import period_start
 from spanwatch.records import Readings
 from spanwatch.settings import Structure
-from spanwatch.times import SECOND
+from spanwatch.times import MINUTE, SECOND
+from spanwatch_workers import clock
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import Incoming
 from spanwatch_workers.kafka.routed import Mark, Parcel, decode, selected
@@ -25,6 +26,7 @@ from spanwatch_workers.kafka.shard import Shard, dead_letters
 
 MAX_WAITING_READINGS = 4_000_000  # in one partition; past it, they no longer wait for the clock
 _REST = 10 * SECOND
+_BEHIND_MINUTES = 5
 
 _NOTHING, _EVERYTHING = -(2**63), 2**63 - 1
 
@@ -47,12 +49,15 @@ class _Rest(NamedTuple):
 
 
 class IngestShard(Shard):
-    name, input, stage = "ingest", "routed", stage
+    name = "ingest"
+    input = "routed"
+    stage = stage
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._through: dict[int, int] = {}
         self._clock: int | None = None
+        self._began = clock.now()
         self._waiting: dict[str, list[_Waiting]] = {}
         self._waiting_readings = 0
         self._due = {id: stage.due(self.structures[id], state) for id, state in self.states.items()}
@@ -83,6 +88,12 @@ class IngestShard(Shard):
 
     def held(self) -> dict[str, int]:
         return {id: waiting[0].offset for id, waiting in self._waiting.items()}
+
+    def problems(self) -> list[str]:
+        if clock.now() - (self._clock or self._began) < _BEHIND_MINUTES * MINUTE:
+            return super().problems()
+        causes = "there is a backlog, or a producer holds a transaction open on the readings"
+        return [*super().problems(), f"the arrival clock is over {_BEHIND_MINUTES} minutes behind: {causes}"]
 
     def work(self) -> bool:
         if self._marked and not self._agenda:

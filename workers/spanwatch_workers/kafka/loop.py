@@ -48,9 +48,8 @@ def run_stage(kind: type[Shard], structures: Mapping[str, Structure], member: Me
         busy = _take_turn(queues)
         offsets = member.positions() | {place: queues[s][0].offset for place, s in shards.items() if queues[s]}
         member.transact([record for place, s in shards.items() for record in s.finish(offsets[place])], offsets)
-        stopped = [why for shard in shards.values() for why in shard.stopped.values()]
-        member.status.report(member.job, stopped)
-        member.status.stopped.labels(member.job).set(len(stopped))
+        member.status.report(member.job, sorted({text for shard in shards.values() for text in shard.problems()}))
+        member.status.stopped.labels(member.job).set(sum(len(shard.stopped) for shard in shards.values()))
 
 
 def _take_turn(queues: Mapping[Shard, deque[Incoming]]) -> bool:

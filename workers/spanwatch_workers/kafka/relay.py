@@ -10,7 +10,9 @@ from spanwatch_workers.kafka.shard import Shard
 
 
 class ForecastShard(Shard):
-    name, input, stage = "forecast", "extremes", forecast
+    name = "forecast"
+    input = "extremes"
+    stage = forecast
 
     def apply(self, structure: Structure, record: Incoming) -> None:
         extremes = wire.decode_extremes(structure, record.value or b"")
@@ -23,7 +25,9 @@ class ForecastShard(Shard):
 
 
 class ReliabilityShard(Shard):
-    name, input, stage = "reliability", "forecasts", reliability
+    name = "reliability"
+    input = "forecasts"
+    stage = reliability
 
     def apply(self, structure: Structure, record: Incoming) -> None:
         forecasts = wire.decode_forecasts(structure, record.value or b"")

@@ -17,6 +17,7 @@ from spanwatch.settings import Structure
 from spanwatch.state import pack
 from spanwatch.times import MINUTE, SECOND
 from spanwatch_workers.batch import Batch
+from spanwatch_workers.clock import now
 from spanwatch_workers.kafka.client import LOG_APPEND_TIME, Incoming, Outgoing, Place
 from spanwatch_workers.kafka.member import Member
 from spanwatch_workers.kafka.routed import END, MORE, Mark, Parcel, selected
@@ -78,16 +79,16 @@ class _ArrivalClock:
 
     def arrival(self, record: Incoming) -> int:
         if record.timestamp_type != LOG_APPEND_TIME:  # a producer's own stamp may be anything
-            return time.time_ns() // 1000
+            return now()
         self._advance(record.partition, record.timestamp * 1000)
         return record.timestamp * 1000
 
     def marks(self, offsets: Mapping[Place, int]) -> list[Outgoing]:
-        member, now = self._member, time.time_ns() // 1000
+        member, asked = self._member, now()
         for place, end in member.offsets.end(offsets).items():
             if offsets[place] >= end:
-                self._ends[place] = end, now
-            if offsets[place] >= self._ends.setdefault(place, (end, now))[0]:
+                self._ends[place] = end, asked
+            if offsets[place] >= self._ends.setdefault(place, (end, asked))[0]:
                 self._advance(place[1], self._ends.pop(place)[1])
         if not self._through:
             return []

@@ -98,6 +98,9 @@ class Shard(ABC):
         """By structure, the first record that has been read but is still to be applied."""
         return {}
 
+    def problems(self) -> list[str]:
+        return list(self.stopped.values())
+
     def advance(self, id: str, state: Any, records: list[Outgoing]) -> None:
         if state is not self.states[id]:
             self.states[id] = state

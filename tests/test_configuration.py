@@ -2,7 +2,7 @@ import pytest
 
 from spanwatch import InputError
 from spanwatch_workers.config import load_config
-from tests.support import ROOT, spanwatch
+from tests.support import ROOT, make_structure, spanwatch
 
 GOOD = """
 [[structure]]
@@ -78,6 +78,11 @@ def test_each_mistake_gets_one_line(tmp_path, old, new, message):
         load_config(path)
     assert message in str(caught.value)
     assert "\n" not in str(caught.value)
+
+
+def test_a_system_too_large_to_solve_is_refused_before_any_reading():
+    with pytest.raises(InputError, match="system: 10 out of 30 modes can fail or hold in more than 5000 ways"):
+        make_structure([f"P{i}" for i in range(30)], system={"k": 10})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

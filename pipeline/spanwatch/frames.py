@@ -49,7 +49,7 @@ def _long(structure: Structure, frame: pd.DataFrame) -> tuple[pd.Series, pd.Seri
         frame = frame.reset_index(names="time")
     time = _time_column(structure, frame)
     if "sensor" not in frame or "value" not in frame:
-        sensors = [name for name in frame.columns if str(name) in structure.sensors] or list(frame.columns.drop(time))
+        sensors = [name for name in frame.columns if str(name) in structure.sensors] or list(frame.columns.drop([time]))
         cells = frame[sensors].set_axis(range(len(sensors)), axis=1).assign(time=frame[time]).melt("time")
         names = pd.Series(np.repeat([str(name) for name in sensors], len(frame)), dtype=str)
         return cells["time"], names, cells["value"]

@@ -30,6 +30,16 @@ def monitored(*frames, points=("A", "B"), model="mbdlm", **keys):
     return monitor
 
 
+def test_a_system_index_that_misses_its_accuracy_is_degraded():
+    """Ten redundant pairs, loaded far past their resistance, are beyond the solver's accuracy."""
+    points = [f"P{i}" for i in range(20)]
+    system = {"cut_sets": [points[i : i + 2] for i in range(0, 20, 2)]}
+    resistance = {"R": {"mean": 70, "cov": 0.1, "correlation": 0.3}}
+    monitor = monitored(hourly(14, points), points=points, system=system, resistance=resistance)
+    assert set(monitor.points.status) == {"warming_up", "ok"}
+    assert set(monitor.system.status) == {"warming_up", "degraded"}
+
+
 def test_the_example_in_the_docstring():
     assert doctest.testmod(spanwatch.monitor) == (0, 4)
 

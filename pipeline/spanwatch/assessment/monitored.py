@@ -14,8 +14,8 @@ from spanwatch.assessment.record import Assessment
 from spanwatch.copulas import FAMILIES, Criterion, family_name, normal_scores
 from spanwatch.errors import InputError
 from spanwatch.records import Floats, Ints
-from spanwatch.reliability.layout import system_layout
 from spanwatch.reliability.margins import CERTAIN, margins, point_beta
+from spanwatch.reliability.whole import system_layout
 from spanwatch.settings import Structure
 from spanwatch.system import beta_of, log_pf
 from spanwatch.system.normal import log_sum

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from spanwatch.records import Floats, Forecasts, Ints
 from spanwatch.reliability.days import COMPLETE, days_of
-from spanwatch.reliability.known import system_beta as solve
 from spanwatch.reliability.margins import margins
 from spanwatch.reliability.trend import SPANS, Trend, fit_trend
+from spanwatch.reliability.whole import system_beta as solve
 from spanwatch.settings import Structure
 from spanwatch.times import DAY, YEAR
 

@@ -13,8 +13,8 @@ from spanwatch.records import Flag, Floats, Forecasts, Ints
 from spanwatch.reliability import maxima
 from spanwatch.reliability.days import days_of, periods_per_day
 from spanwatch.reliability.gumbel import gumbel_beta
-from spanwatch.reliability.known import system_beta
 from spanwatch.reliability.margins import margins
+from spanwatch.reliability.whole import system_beta
 from spanwatch.settings import Structure
 from spanwatch.times import DAY
 

@@ -5,14 +5,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from spanwatch.alerts import stage as alerts
-from spanwatch.records import Codes, Flag, Floats, Forecasts, Ints, Results, Status
+from spanwatch.records import Bools, Codes, Flag, Floats, Forecasts, Ints, Results, Status
 from spanwatch.reliability import outlook, reference
-from spanwatch.reliability.layout import system_layout
 from spanwatch.reliability.margins import margins, point_beta
+from spanwatch.reliability.whole import system_indices
 from spanwatch.settings import Structure
-from spanwatch.system import system_reliability
-
-_SYSTEM_INDICES = ("beta", "beta_independent", "beta_low", "beta_high")
 
 
 class State(Struct, frozen=True):
@@ -29,13 +26,13 @@ def initial(structure: Structure) -> State:
 
 def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Results]:
     held = _last_fresh(state.held, forecasts)
-    beta, margin_rho, system = _indices(structure, forecasts, held[1:])
+    beta, margin_rho, system, rough = _indices(structure, forecasts, held[1:])
     reference_state, beta_reference, system["beta_reference"] = reference.step(structure, state.reference, forecasts)
     # The reference period begins with the coming one, and so includes what is held against a silent point.
     beta_reference = np.minimum(beta_reference, beta)
     system["beta_reference"] = np.minimum(system["beta_reference"], system["beta"])
     outlook_state, trend = outlook.step(structure, state.outlook, forecasts, system["beta"])
-    point_status, system_status = _status(forecasts)
+    point_status, system_status = _status(forecasts, rough)
     a, b = np.triu_indices(len(structure.points), 1)
     results = Results(
         structure=structure.id,
@@ -72,8 +69,10 @@ def _last_fresh(before: Floats, forecasts: Forecasts) -> Floats:
     return np.take_along_axis(rows, latest[:, None, :], axis=0)
 
 
-def _indices(structure: Structure, forecasts: Forecasts, held: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
-    """β of the points, the correlation of their margins, and the system's indices.
+def _indices(
+    structure: Structure, forecasts: Forecasts, held: Floats
+) -> tuple[Floats, Floats, dict[str, Floats], Bools]:
+    """β of the points, the correlation of their margins, the system's indices, and where those are rough.
 
     Losing a sensor must never make a structure look safer, yet it could: the forecast of a silent point follows its
     neighbours down, widening raises a negative β, and it loosens the correlations that weaken a redundant system. So a
@@ -82,34 +81,19 @@ def _indices(structure: Structure, forecasts: Forecasts, held: Floats) -> tuple[
     beta, ρ = margins(structure, forecasts.mean, forecasts.sd, forecasts.correlation)
     silent = np.flatnonzero((~forecasts.fresh & ~np.isnan(held[:, 0])).any(axis=1))
     if not len(silent):
-        return beta, ρ, _system(structure, beta, ρ)
+        return beta, ρ, *system_indices(structure, beta, ρ)
     never_fresh = np.isnan(held[silent, 0])
     mean = np.where(never_fresh, forecasts.mean[silent], held[silent, 0])
     sd = np.where(never_fresh, forecasts.sd[silent], held[silent, 1])
     beta_held, ρ_held = margins(structure, mean, sd, forecasts.correlation[silent])
     beta[silent] = np.minimum.reduce([beta[silent], beta_held, point_beta(structure, mean, forecasts.sd[silent])])
-    system = _system(structure, beta, ρ)
+    system, rough = system_indices(structure, beta, ρ)
     if structure.system.k != 1:
-        as_held = _system(structure, beta_held, ρ_held)
+        as_held, _ = system_indices(structure, beta_held, ρ_held)  # these rows are degraded in any case
         worse = as_held["beta"] < system["beta"][silent]
         for name, column in system.items():
             column[silent[worse]] = as_held[name][worse]
-    return beta, ρ, system
-
-
-def _system(structure: Structure, beta: Floats, ρ: Floats) -> dict[str, Floats]:
-    """Each row's indices, over the points that have finished warming up."""
-    system = {name: np.full(len(beta), np.nan) for name in _SYSTEM_INDICES}
-    known = ~np.isnan(beta)
-    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
-    for rows in np.split(np.arange(len(beta)), changes):
-        if known[rows].any():
-            points = known[rows[0]]
-            layout = system_layout(structure, points)
-            answer = system_reliability(beta[rows][:, points], ρ[np.ix_(rows, points, points)], **layout)
-            for name, column in system.items():
-                column[rows] = getattr(answer, name)
-    return system
+    return beta, ρ, system, rough
 
 
 def _governing(structure: Structure, beta: Floats) -> Ints:
@@ -120,9 +104,10 @@ def _governing(structure: Structure, beta: Floats) -> Ints:
     return np.where(np.isnan(beta).all(axis=1), -1, order[:, 0])
 
 
-def _status(forecasts: Forecasts) -> tuple[Codes, Codes]:
+def _status(forecasts: Forecasts, rough: Bools) -> tuple[Codes, Codes]:
     warming = np.isnan(forecasts.mean)
     doubtful = ~forecasts.fresh | (forecasts.flags & int(Flag.MISSING | Flag.STUCK | Flag.COPY) != 0)
     point = np.select([warming, doubtful], [Status.WARMING_UP, Status.DEGRADED], Status.OK)
-    system = np.select([warming.all(1), (warming | doubtful).any(1)], [Status.WARMING_UP, Status.DEGRADED], Status.OK)
+    degraded = (warming | doubtful).any(1) | rough
+    system = np.select([warming.all(1), degraded], [Status.WARMING_UP, Status.DEGRADED], Status.OK)
     return point.astype(np.uint8), system.astype(np.uint8)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from spanwatch.errors import InputError
 from spanwatch.settings.alerts import AlertRule, Diagnostics
 from spanwatch.settings.base import Count, Duration, Moment, Name, Number, Range, Table, require_known, require_unique
 from spanwatch.settings.points import Point, Resistance
@@ -110,4 +111,15 @@ class Structure(Table):
             require_known("system.cut_sets", cut_set, self.point_ids)
         if self.system.k and self.system.k > len(self.points):
             raise ValueError(f"system.k is {self.system.k}, but there are only {len(self.points)} points")
+        if self.system.k != 1:
+            self._check_solvable()
         return self
+
+    def _check_solvable(self) -> None:
+        from spanwatch.system.inputs import as_logic  # loads SciPy, which most sites need not wait for
+
+        sets = [[self.point_ids.index(name) for name in names] for names in self.system.cut_sets or ()]
+        try:
+            as_logic(len(self.points), 1 if sets else self.system.k or len(self.points), sets or None)
+        except InputError as error:
+            raise ValueError(f"system: {error}") from None

@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -27,7 +26,6 @@ EXTRAS = {
     "plotly": "web",
     "prometheus_client": "web",
     "pyarrow": "files",
-    "pyvinecopulib": "studies",
     "uvicorn": "web",
 }
 
@@ -56,8 +54,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     return app
 
 

@@ -1,6 +1,7 @@
 """What the commands share: arguments, consoles and the progress bar."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from rich.console import Console
 # Markup is off: ids and file names are the user's text.
 stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, width=None if sys.stdout.isatty() else 160)
 stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+_SECONDS_BETWEEN_LINES = 5
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of readings.")]
@@ -30,10 +33,25 @@ def warn(message: str) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yields `report(task, share_done)`. The bar shows on a terminal alone, and leaves nothing behind."""
+    """Yields `report(task, share_done)`. A terminal gets a bar that leaves nothing behind; a log gets a few lines."""
+    if not stderr.is_terminal:
+        yield _progress_lines()
+        return
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+    with Progress(*columns, console=stderr, transient=True) as bar:
         task = bar.add_task("Starting", total=1)
         yield lambda text, share: bar.update(task, description=text, completed=share)
+
+
+def _progress_lines() -> Callable[[str, float], None]:
+    last = time.monotonic()
+
+    def report(text: str, share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            stderr.print(f"{text}: {share:.0%}")
+
+    return report

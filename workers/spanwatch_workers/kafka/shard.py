@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class Shard(ABC):
     name: ClassVar[str]
     input: ClassVar[str]
-    stage: ClassVar[Any]  # the module with `State`, `initial` and `step`
+    stage: Any  # the module with `State`, `initial` and `step`
 
     def __init__(
         self,

@@ -93,7 +93,7 @@ def _following(before: Results, recent: Results, onset: int, moved: Bools) -> It
     then, now = (pd.DataFrame(np.diff(rows.point["observed"], axis=0)) for rows in (before, since))
     with np.errstate(invalid="ignore", divide="ignore"):  # a stuck gauge has no variance
         ρ = then.drop(columns=i).corrwith(then[i]).dropna()
-        if not len(ρ) or abs(ρ[j := int(ρ.index[np.argmax(ρ.abs())])]) < FOLLOWS:
+        if not len(ρ) or abs(ρ[j := int(ρ.index[int(ρ.abs().argmax())])]) < FOLLOWS:
             return
         still = np.sign(ρ[j]) * now[i].corr(now[j], min_periods=STEPS)
     name, other = recent.points[i], recent.points[j]

@@ -9,8 +9,9 @@ import pytest
 from kafka.errors import MessageSizeTooLargeError
 
 from spanwatch.records import Alert
+from spanwatch.state import pack
 from spanwatch.times import DAY, HOUR, iso
-from spanwatch_workers.kafka.wire import encode_alert
+from spanwatch_workers.kafka.news import News
 from spanwatch_workers.messages import MAX_MESSAGE_BYTES
 from tests.cluster.site import START, bridge, readings
 from tests.services.webhook import Webhook
@@ -112,15 +113,37 @@ def test_a_breach_and_its_end_reach_a_webhook_while_another_is_dead(make_site):
 def test_a_new_receiver_is_not_told_what_has_since_become_history(make_site):
     def alert(id, age):
         start = time.time_ns() // 1000 - age
-        return encode_alert(Alert(id, 0, start, "bridge", "overload", "A", "critical", "firing", 200.0, "")), start
+        return pack(News(Alert(id, 0, start, "bridge", "overload", "A", "critical", "firing", 200.0, ""), start)), start
 
     with Webhook() as hook:
         site = make_site(bridge(), notify=[{"url": hook.url}], partitions=1)
         with site.producer() as producer:  # it makes the topic, which so keeps the producer's stamps
             for value, start in (alert("old", 6 * DAY), alert("recent", HOUR)):
-                producer.send(f"{site.prefix}.alerts", value, b"bridge", timestamp_ms=start // 1000)
+                producer.send(f"{site.prefix}.news", value, b"bridge", timestamp_ms=start // 1000)
         site.start("notify")
         assert [told["id"] for told in site.wait(lambda: hook.received)] == ["recent"]
+
+
+def test_an_old_alert_that_is_still_open_is_told_once_when_the_backlog_reaches_the_present(make_site):
+    rule = {"name": "overload", "reading_above": 150, "point": "A"}
+    with Webhook() as hook:
+        structure = bridge(alert=[rule], diagnostics={"shift": "off"})
+        site = make_site(structure, notify=[{"url": hook.url, "max_age": "1h"}], partitions=1)
+        worker = site.start("all")
+        site.wait(worker.healthy)
+        start = (time.time_ns() // 1000 // HOUR - 100) * HOUR
+        site.send([readings(range(20), level=200, start=start)], "bridge")
+        (raised,) = site.wait(lambda: site.messages("alerts"))
+        assert raised["time"] == iso(start)
+
+        site.send([readings(range(90, 93), level=200, start=start)], "bridge")
+        site.wait(lambda: hook.received and len(site.records("notify-state")))
+        site.end(worker, signal.SIGKILL)
+        site.start("all")
+        site.send([readings([93], level=200, start=start)], "bridge")
+        site.send([readings([94, 95], start=start)], "bridge")
+        site.wait(lambda: hook.received[-1]["state"] == "resolved")
+        assert hook.received == site.messages("alerts")
 
 
 def test_on_a_quiet_topic_periods_close_and_silence_is_told(make_site):

@@ -21,10 +21,11 @@ class State(Struct, frozen=True):
     watches: tuple[Watch, ...]
     heard: Ints  # (r,) the end of each point's last period with data
     count: int
+    open: tuple[Alert, ...]  # those that fire now
 
 
 def initial(structure: Structure) -> State:
-    return State((), np.full(len(structure.points), NEVER), 0)
+    return State((), np.full(len(structure.points), NEVER), 0, ())
 
 
 def step(structure: Structure, state: State, evidence: Evidence) -> tuple[State, tuple[Alert, ...]]:
@@ -51,7 +52,9 @@ def step(structure: Structure, state: State, evidence: Evidence) -> tuple[State,
     events = [(change, watch, watch.changes + n) for watch, changes in outcomes for n, change in enumerate(changes)]
     events.sort(key=lambda event: event[0].order)
     alerts = tuple(_alert(structure, state.count + n, *event) for n, event in enumerate(events, 1))
-    return State(watches, heard[-1], state.count + len(alerts)), alerts
+    latest = {(alert.rule, alert.subject): alert for alert in (*state.open, *alerts)}
+    firing = sorted((alert for alert in latest.values() if alert.state == "firing"), key=lambda alert: alert.sequence)
+    return State(watches, heard[-1], state.count + len(alerts), tuple(firing)), alerts
 
 
 def _watches(structure: Structure) -> Iterator[tuple[AlertRule | None, Watch]]:

@@ -10,11 +10,14 @@ from typing import TypeVar
 
 from spanwatch.records import Alert, Rejection, Results
 from spanwatch.settings import Structure
+from spanwatch.state import pack
 from spanwatch_workers import clock
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 from spanwatch_workers.kafka import wire
-from spanwatch_workers.kafka.client import Incoming
+from spanwatch_workers.kafka.client import Incoming, Outgoing
 from spanwatch_workers.kafka.member import Job, Member
+from spanwatch_workers.kafka.news import News
+from spanwatch_workers.kafka.routed import decode
 from spanwatch_workers.notify.receivers import Receiver, Undelivered
 
 _WRITE_BYTES = 1_000_000
@@ -30,7 +33,7 @@ def influx_job(sink: InfluxSink) -> Job:
 
 
 def notify_job(receiver: Receiver, structures: Mapping[str, Structure]) -> Job:
-    return Job(f"notify.{receiver.name}", ("alerts",), partial(_notify, receiver, structures))
+    return Job(f"notify.{receiver.name}", ("news",), partial(_notify, receiver, structures))
 
 
 def _store(sink: InfluxSink, member: Member) -> None:
@@ -50,17 +53,28 @@ def _store(sink: InfluxSink, member: Member) -> None:
 
 
 def _notify(receiver: Receiver, structures: Mapping[str, Structure], member: Member) -> None:
+    member.open_writer()
+    # By receiver, structure, rule and subject: the id of the alert that was told to be firing.
+    told = {key: id for values in member.restore("notify-state").values() for key, id in values.items()}
     offsets = member.committed()
     # To a new receiver, the alerts that are already on the topic are as old as they are now.
     since = {number: clock.now() if offset is None else 0 for (_, number), offset in offsets.items()}
     member.start(offsets)
     for (record,) in _batches(member, 0):
-        if alert := _decoded(record, wire.decode_alert):
-            structure, told = structures.get(alert.structure), max(record.timestamp * 1000, since[record.partition])
-            # Without its structure an alert's age is unknown. Better one too many.
-            if receiver.wants(alert, structure, told) if structure else receiver.selects(alert):
-                _insist(member, partial(receiver.send, alert))
-                log.info("delivered an alert", extra={"task": member.job, "alert": alert.id})
+        if not (item := _decoded(record, lambda data: decode(data, News))):
+            continue
+        alert, structure = item.alert, structures.get(item.alert.structure)
+        key, now = pack([receiver.name, alert.structure, alert.rule, alert.subject]), record.timestamp * 1000
+        # Without its structure an alert's age is unknown. Better one too many.
+        recent = not structure or receiver.is_recent(item.until, structure, max(now, since[record.partition]))
+        wanted, firing = recent and receiver.selects(alert), alert.state == "firing"
+        if (wanted and told.get(key) != alert.id.encode()) if firing else (wanted or key in told):
+            _insist(member, partial(receiver.send, alert))
+            log.info("delivered an alert", extra={"task": member.job, "alert": alert.id})
+            told.pop(key, None)
+            if firing:
+                told[key] = alert.id.encode()
+            member.save(Outgoing(member.topics.name("notify-state"), record.partition, key, told.get(key)))
 
 
 def _batches(member: Member, size: int) -> Iterator[Sequence[Incoming]]:

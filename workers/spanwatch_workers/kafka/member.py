@@ -127,6 +127,10 @@ class Member:
             self._writer.commit(records, offsets, self._generation)
             self._done.update(offsets)
 
+    def save(self, record: Outgoing) -> None:
+        """A transaction that moves no offset."""
+        self._writer.commit([record], self._done, self._generation)
+
     def commit(self, offsets: Mapping[Place, int]) -> None:
         if moved := {place: offset for place, offset in offsets.items() if offset != self._done[place]}:
             self.reader.commit(moved)

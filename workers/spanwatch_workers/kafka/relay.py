@@ -4,8 +4,10 @@ from spanwatch.forecast import stage as forecast
 from spanwatch.periods import period_number
 from spanwatch.reliability import stage as reliability
 from spanwatch.settings import Structure
+from spanwatch.state import pack
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import Incoming
+from spanwatch_workers.kafka.news import news
 from spanwatch_workers.kafka.shard import Shard
 
 
@@ -31,10 +33,13 @@ class ReliabilityShard(Shard):
 
     def apply(self, structure: Structure, record: Incoming) -> None:
         forecasts = wire.decode_forecasts(structure, record.value or b"")
-        state, results = reliability.step(structure, self.states[structure.id], forecasts)
+        before = self.states[structure.id]
+        state, results = reliability.step(structure, before, forecasts)
+        told = news(structure, before.alerts, state.alerts, results.alerts)
         messages = [
             *(self.topics.record("results", structure.id, value) for value in wire.encode_results(results)),
             *(self.topics.record("alerts", structure.id, wire.encode_alert(alert)) for alert in results.alerts),
+            *(self.topics.record("news", structure.id, pack(item)) for item in told),
         ]
         self.advance(structure.id, state, messages)
         if len(results.time):

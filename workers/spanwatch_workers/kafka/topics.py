@@ -23,8 +23,8 @@ _STATE = {
     "min.cleanable.dirty.ratio": "0.2",
 }
 _SETTINGS = {
-    **dict.fromkeys(("readings", "routed", "extremes", "forecasts", "results", "alerts", "rejected"), _STREAM),
-    **dict.fromkeys(("ingest-state", "forecast-state", "reliability-state"), _STATE),
+    **dict.fromkeys(("readings", "routed", "extremes", "forecasts", "results", "alerts", "news", "rejected"), _STREAM),
+    **dict.fromkeys(("ingest-state", "forecast-state", "reliability-state", "notify-state"), _STATE),
 }
 
 log = logging.getLogger(__name__)

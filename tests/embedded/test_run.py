@@ -175,12 +175,17 @@ def test_a_measured_record_has_a_finite_beta_for_every_period_after_the_warm_up(
     assert "Assumed" in site.command("run", path).stdout
     record = pd.read_csv(path, index_col=0, parse_dates=True)
     gauges = record.filter(items=load_config(site.config).structures[0].sensors)
-    gauges = gauges.mask(gauges.columns.str.contains("Relative") & (gauges.abs() > 200)).dropna(how="all")
+    for kind, limit in {"Relative": 200, "temperature": 400}.items():  # commissioning junk
+        gauges = gauges.mask(gauges.columns.str.contains(kind) & (gauges.abs() > limit))
+    gauges = gauges.dropna(how="all")
     hours = gauges.index.floor("h").unique().tz_localize("Asia/Shanghai").tz_convert("UTC")
     system = site.table("system")
     assert pd.to_datetime(system.time[:-1]).tolist() == hours.tolist()
     assert np.isfinite(system.beta[system.status != "warming_up"]).all()
-    assert (system.status[60:] != "warming_up").all()
+    points = site.table("points")
+    earlier = points.observed.notna().groupby(points.point).transform(lambda seen: seen.cumsum() - seen)
+    assert np.isfinite(points.beta[earlier >= 48]).all()
+    assert np.isfinite(system.beta[system.time.isin(points.time[earlier >= 48])]).all()
 
 
 def test_the_demo_finds_its_damage():

@@ -5,7 +5,6 @@ where that is lower still. The forecasts behind each day's low are kept, so that
 system changes, the past is restated under the new settings and the change does not pass for a trend.
 """
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,7 +98,7 @@ def initial(structure: Structure) -> State:
 
 
 def step(structure: Structure, state: State, forecasts: Forecasts, system_beta: Floats) -> tuple[State, Outlook]:
-    if len(system_beta) and state.settings != (settings := _digest(structure)):
+    if len(system_beta) and state.settings != (settings := structure.assumptions):
         state = _restate(structure, replace(state, settings=settings), forecasts.correlation[0])
     beta = np.where(forecasts.closed & np.isfinite(system_beta), system_beta, np.inf)
     lows, today, current = list(state.past), state.today, state.day
@@ -145,17 +144,6 @@ def _trends(state: State, lows: list[Low], known: Ints, time: Ints) -> tuple[Flo
         ends, position = np.unique(known[new], return_inverse=True)
         fits[:, new] = np.array(astuple(fit_trend(*series.T[:, ends[:, None] + np.arange(SPANS[-1])])))[:, position]
     return time / DAY - series[known + SPANS[-1] - 1, 0], fits
-
-
-def _digest(structure: Structure) -> str:
-    """Of the settings that turn a forecast into a β."""
-    resistances = sorted(
-        (name, each.mean, each.sigma, each.distribution, each.correlation)
-        for name, each in structure.resistances.items()
-    )
-    points = [(point.resistance, point.factor) for point in structure.points]
-    text = repr((resistances, points, structure.system.k, structure.system.cut_sets))
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _restate(structure: Structure, state: State, correlation: Floats) -> State:

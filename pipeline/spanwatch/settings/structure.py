@@ -1,7 +1,9 @@
 """One monitored structure."""
 
+import json
 from datetime import datetime, tzinfo
 from functools import cached_property
+from hashlib import sha256
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -79,6 +81,13 @@ class Structure(Table):
     def sensors(self) -> tuple[str, ...]:
         """Every sensor that the structure reads, thermometers last."""
         return tuple(dict.fromkeys([*(point.sensor for point in self.points), *self.thermometers]))
+
+    @cached_property
+    def assumptions(self) -> str:
+        """A digest of the settings that turn a forecast into a β."""
+        used = [(point.factor, self.resistances[point.resistance], point.resistance) for point in self.points]
+        margins = [(factor, R.mean, R.sigma, R.distribution, R.correlation, name) for factor, R, name in used]
+        return sha256(json.dumps([margins, self.system.k, self.system.cut_sets]).encode()).hexdigest()[:16]
 
     @property
     def outlook_threshold(self) -> float | None:

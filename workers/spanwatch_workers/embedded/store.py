@@ -179,10 +179,7 @@ class StoredPast:
 
 
 def _assumptions(structure: Structure) -> str:
-    """The settings that turn forecasts into β."""
-    used = [(point.factor, structure.resistances[point.resistance], point.resistance) for point in structure.points]
-    margins = [(factor, R.mean, R.sigma, R.distribution, R.correlation, name) for factor, R, name in used]
-    return json.dumps([margins, structure.system.k, structure.system.cut_sets, structure.reference_period])
+    return f"{structure.assumptions} {structure.reference_period}"
 
 
 def _rejection(time: int, *texts: Any) -> Rejection:

@@ -124,6 +124,23 @@ def test_losing_a_sensor_never_makes_a_point_look_safer(model, system, mean):
         assert (monitor.system.beta[101:] <= lost[100] + 1e-9).all()
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("zeros", [4, 12, 40])
+def test_a_sensor_that_drops_to_zero_and_comes_back_clears_no_alert(model, zeros):
+    """A carries about 160 throughout, so β is near (240 − 160) / 24. Only the first zero can be believed."""
+    frame = hourly(200) + [60, 0]
+    frame.iloc[100 : 100 + zeros, 0] = 0
+    rule = {"name": "low", "beta_below": 4.2, "periods": 2}
+    whole, cut = (
+        monitored(*frames, model=model, alert=[rule]) for frames in ([frame], [frame[:101], frame[:105], frame])
+    )
+    assert whole.alerts.query("rule == 'low'").state.tolist() == ["firing"]
+    assert_allclose(whole.system.beta[102:], 80 / 24, atol=0.7)
+    assert set(whole.system.status[102 : 101 + zeros]) == {"degraded"}
+    assert whole.system.status.iloc[-1] == "ok"
+    assert_frame_equal(whole.points, cut.points, rtol=1e-12)
+
+
 def test_a_late_reading_is_known_at_any_age():
     frame = hourly(1200)
     monitor = monitored(frame, frame, frame.iloc[:1, :1] + 1)

@@ -6,27 +6,27 @@ from msgspec.structs import replace
 
 from spanwatch.alerts import stage as alerts
 from spanwatch.records import Bools, Codes, Flag, Floats, Forecasts, Ints, Results, Status
-from spanwatch.reliability import outlook, reference
+from spanwatch.reliability import lost, outlook, reference
 from spanwatch.reliability.margins import margins, point_beta
 from spanwatch.reliability.whole import system_indices
 from spanwatch.settings import Structure
 
 
 class State(Struct, frozen=True):
-    held: Floats  # (2, r) mean and sd of each point's last fresh forecast
+    lost: lost.State
     reference: reference.State
     outlook: outlook.State
     alerts: alerts.State
 
 
 def initial(structure: Structure) -> State:
-    held = np.full((2, len(structure.points)), np.nan)
-    return State(held, reference.initial(structure), outlook.initial(structure), alerts.initial(structure))
+    return State(*(part.initial(structure) for part in (lost, reference, outlook, alerts)))
 
 
 def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Results]:
-    held = _last_fresh(state.held, forecasts)
-    beta, margin_rho, system, rough = _indices(structure, forecasts, held[1:])
+    lost_state, held = lost.step(state.lost, forecasts)
+    beta, margin_rho, system, rough = _indices(structure, forecasts, held)
+    forecasts = replace(forecasts, fresh=held.fresh)
     reference_state, beta_reference, system["beta_reference"] = reference.step(structure, state.reference, forecasts)
     # The reference period begins with the coming one, and so includes what is held against a silent point.
     beta_reference = np.minimum(beta_reference, beta)
@@ -58,19 +58,11 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
         margin_rho=margin_rho[:, a, b],
     )
     alert_state, raised = alerts.step(structure, state.alerts, alerts.Evidence(forecasts, results, trend.beta_in))
-    return State(held[-1], reference_state, outlook_state, alert_state), replace(results, alerts=raised)
-
-
-def _last_fresh(before: Floats, forecasts: Forecasts) -> Floats:
-    """Each point's last fresh mean and sd, before the first row and as of every row: (m + 1, 2, r)."""
-    rows = np.concatenate([before[None], np.stack([forecasts.mean, forecasts.sd], axis=1)])
-    fresh = np.vstack([np.ones(before.shape[1], bool), forecasts.fresh])
-    latest = np.maximum.accumulate(fresh * np.arange(len(rows))[:, None])
-    return np.take_along_axis(rows, latest[:, None, :], axis=0)
+    return State(lost_state, reference_state, outlook_state, alert_state), replace(results, alerts=raised)
 
 
 def _indices(
-    structure: Structure, forecasts: Forecasts, held: Floats
+    structure: Structure, forecasts: Forecasts, held: lost.Held
 ) -> tuple[Floats, Floats, dict[str, Floats], Bools]:
     """β of the points, the correlation of their margins, the system's indices, and where those are rough.
 
@@ -79,14 +71,13 @@ def _indices(
     silent point is also assessed as it was last seen, and the worse answer stands.
     """
     beta, ρ = margins(structure, forecasts.mean, forecasts.sd, forecasts.correlation)
-    silent = np.flatnonzero((~forecasts.fresh & ~np.isnan(held[:, 0])).any(axis=1))
+    silent = np.flatnonzero((~held.fresh & ~np.isnan(held.mean)).any(axis=1))
     if not len(silent):
         return beta, ρ, *system_indices(structure, beta, ρ)
-    never_fresh = np.isnan(held[silent, 0])
-    mean = np.where(never_fresh, forecasts.mean[silent], held[silent, 0])
-    sd = np.where(never_fresh, forecasts.sd[silent], held[silent, 1])
+    mean, sd = held.mean[silent], held.sd[silent]
     beta_held, ρ_held = margins(structure, mean, sd, forecasts.correlation[silent])
-    beta[silent] = np.minimum.reduce([beta[silent], beta_held, point_beta(structure, mean, forecasts.sd[silent])])
+    widened = point_beta(structure, mean, np.where(forecasts.fresh[silent], sd, forecasts.sd[silent]))
+    beta[silent] = np.minimum.reduce([beta[silent], beta_held, widened])
     system, rough = system_indices(structure, beta, ρ)
     if structure.system.k != 1:
         as_held, _ = system_indices(structure, beta_held, ρ_held)  # these rows are degraded in any case

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spanwatch.records import Status
 from spanwatch.settings import Structure, validate
 from spanwatch.times import HOUR, iso
 from spanwatch_workers.embedded.store import Store
@@ -18,6 +19,7 @@ from spanwatch_workers.web.site import Site
 from tests.web.support import (
     HOSTILE,
     HOSTILE_POINTS,
+    LOW_BETA,
     START,
     Clock,
     Document,
@@ -30,6 +32,8 @@ from tests.web.support import (
     summary,
     wait_for_data,
 )
+
+SILENT = {"name": "silent", "silent_for": "3h"}
 
 
 def structure(*arguments, **keys):
@@ -98,6 +102,50 @@ def test_an_alert_comes_with_evidence_on_bridge_or_sensor(tmp_path, extra, words
         assert "Governing point B" in text
         assert f"since 5 Jan 2025, {summary(client)['alerts'][0]['time'][11:16]}" in text
         assert re.search(words, text)
+
+
+def test_a_dead_sensor_does_not_explain_away_a_structure_that_moves(tmp_path):
+    """A to I go silent, which raises the only alert. Y and Z move, but not as far as the threshold."""
+    points = "ABCDEFGHIYZ"
+    with running(tmp_path, structure_table(points=points, alert=[LOW_BETA, SILENT])) as client:
+        post(client, range(60), points=points, extra=dict.fromkeys("ABCDEFGHI", -40))
+        post(client, range(60, 66), points="YZ", extra={"Y": 30, "Z": 25})
+        client.clock.hour = 66.5
+        wait_for_data(client, 66)
+        assert {alert["rule"] for alert in summary(client)["alerts"]} == {"silent"}
+        page = structure_page(client)
+    assert re.search(r"Bridge or load Y reads (29|30)\S+ mm more and Z reads (24|25)\S+ mm more", page.text)
+    assert {"plot-9", "plot-10"} < set(page.figures)
+    assert page.text.count("has sent no usable reading") == 2  # once as open, once in the log
+    assert "Also at B, C, D, E, F, G, H and I." in page.text
+
+
+def test_an_old_alert_neither_dates_a_new_one_nor_lends_it_another_seasons_readings(tmp_path):
+    rules = [{"name": "old", "reading_above": 110, "point": "A"}, {"name": "new", "reading_above": 150, "point": "C"}]
+    with running(tmp_path, structure_table(points="ABC", alert=rules)) as client:
+        post(client, range(100), points="ABC")
+        post(client, range(100, 480), points="ABC", extra={"A": 20, "B": 20})
+        post(client, range(480, 485), points="ABC", extra={"A": 20, "B": 20, "C": 60})
+        assert [alert["rule"] for alert in summary(client)["alerts"]] == ["new", "old"]
+        text = structure_page(client).text
+    assert "Warning for 4 hours since 21 Jan 2025, 00:00 new on C" in text
+    found = re.search(r"C reads (\S+) mm more than before the alert; the other 2 points have not moved", text)
+    assert float(found[1]) == pytest.approx(60, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [
+        (Status.OK, "Degraded. Every point is reporting, but β could not be computed to its usual accuracy"),
+        (Status.DEGRADED, "Degraded. Readings are missing or doubtful at B."),
+        (Status.WARMING_UP, "Degraded. This β leaves out B, with too few readings for a forecast, so it may be too"),
+    ],
+)
+def test_a_degraded_beta_comes_with_its_own_cause(store, status, words):
+    results = made_up_results(bridge := structure(), 30)
+    results.system_status[:], results.point_status[:, 1] = Status.DEGRADED, status
+    fill(store, bridge, results)
+    assert words in report(store, [bridge], 29).text
 
 
 def test_a_reading_that_the_forecast_has_not_followed_is_shown_with_its_own_beta(client):
@@ -190,8 +238,8 @@ def test_a_hundred_points_are_all_listed_and_charted_a_page_at_a_time(store):
     assert pair["truncated"]
     assert pair["load_rho"] == results.load_rho[-506:, -1].tolist()  # the limit of 2.5 million, over 4,950 pairs
     assert all(f" {name} " in first.text for name in bridge.point_ids)
-    assert [key for key in first.figures if "plot" in key] == [f"plot-{i}" for i in range(7)]
-    assert [key for key in last.figures if "plot" in key] == ["plot-98", "plot-99"]
+    assert [key for key in first.figures if "plot" in key] == [f"plot-{i}" for i in range(9)]
+    assert [key for key in last.figures if "plot" in key] == ["plot-99"]
 
 
 def test_a_thousand_structures_are_paged_and_can_be_searched(store):
@@ -241,13 +289,15 @@ def test_a_report_says_when_its_store_was_made_with_other_settings(client):
 
 
 def test_a_report_covers_its_range_and_states_its_assumptions(store):
-    bridge = structure(simulated=True, resistance={"R": {"mean": 240, "cov": 0.1, "assumed": True}})
+    points = [{"id": "A", "resistance": "R", "extreme": "max", "offset": -420, "factor": 1.15}]
+    bridge = structure(simulated=True, resistance={"R": {"mean": 240, "cov": 0.1, "assumed": True}}, point=points)
     results = made_up_results(bridge, 100)
     results.system["beta"][[10, 30]] = 2.5, 3.5
     fill(store, bridge, results.rows(np.arange(100) // 6 != 6))
     text = report(store, [bridge], 99, start="2025-01-02", end="2025-01-03").text
     for words in ("Lowest in this range: 3.50", "18 of 24 periods", "standard deviation 24", "Assumed:", "Simulated."):
         assert words in text
+    assert "maximum; scale 1, offset −420, factor 1.15" in text
 
 
 @pytest.mark.parametrize(
@@ -259,4 +309,10 @@ def test_probabilities_are_those_of_the_normal_table(beta, pf):
 
 def test_an_outlook_whose_band_reaches_the_threshold_says_so():
     columns = {"beta": 5.9, "beta_in_7d_low": 4.7, "beta_in_30d_low": 3.2}
-    assert wording.outlook(4.2, lambda name: columns.get(name, np.nan)).endswith("but it could be in 30 days.")
+    assert wording.outlook(4.2, lambda name: columns.get(name, np.nan)).endswith("but it could within 30 days.")
+
+
+def test_a_time_keeps_the_offset_whose_plus_was_not_escaped(client):
+    post(client, range(5))
+    answer = client.get("/api/system?structure=bridge&from=2025-01-01T10:00+08:00").json()
+    assert answer["time"][0] == "2025-01-01T02:00:00Z"

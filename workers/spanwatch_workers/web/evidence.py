@@ -1,7 +1,8 @@
 """Is it the bridge or a sensor? What the data say on either side. This informs a person; it never drives an alert.
 
-Besides the forecast's flags, each point's newest observations are compared with the week before the oldest open alert,
-hour of day by hour of day. A point has moved when they lie more than four of that week's deviations away.
+Besides the forecast's flags, each point's newest observations are compared with the week before the alert, hour of day
+by hour of day. A point has moved when they lie more than four of that week's deviations away. Across more than a week the
+seasons move every gauge, so with an older alert the comparison is with the week up to yesterday.
 """
 
 import warnings
@@ -17,7 +18,7 @@ from spanwatch.times import DAY, HOUR
 from spanwatch_workers.history import History
 from spanwatch_workers.web import wording
 from spanwatch_workers.web.reading import select
-from spanwatch_workers.web.summary import RECENT, Summary
+from spanwatch_workers.web.summary import RECENT, Summary, silence_rules
 
 Side = Literal["structure", "sensor", "either"]
 
@@ -27,7 +28,7 @@ STEPS = 8  # from period to period, before a gauge is said to follow another or 
 FOLLOWS = 0.7  # the correlation of those steps
 _DOUBTFUL = Flag.MISSING | Flag.STUCK | Flag.COPY
 _FLAGS: dict[Flag, tuple[Side, str]] = {
-    Flag.MISSING: ("sensor", "No reading from {}. The forecast there widens, which can lower β by itself."),
+    Flag.MISSING: ("sensor", "No reading from {}."),
     Flag.STUCK: ("sensor", "The same value again and again from {}, as from a frozen gauge or logger."),
     Flag.COPY: ("sensor", "Values identical to another sensor's from {}, as from a wiring or channel mix-up."),
     Flag.RESET: ("sensor", "A re-zeroed or replaced sensor at {}. Check its offset."),
@@ -49,39 +50,56 @@ def gather_evidence(history: History, summary: Summary) -> list[Evidence]:
     recent = recent.rows(recent.closed)
     if not len(recent.time):
         return []
-    about_sensors = {"stuck", *_silence_rules(summary)}
-    movement, moved = [], np.zeros(len(structure.points), bool)
-    if onsets := [alert.time for alert in summary.alerts if alert.rule not in about_sensors]:
-        week = min(max(7 * DAY // structure.period, 30), 2000) * structure.period
-        end = min(onsets) - week // 7  # the change came before its alert
-        before = select(history.results(structure, end - week, end), structure)
-        if len(before.time) >= 12:
-            change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
-            change[recent.flags[-1] & _DOUBTFUL != 0] = np.nan
-            moved = np.abs(change) > DEVIATIONS * deviation
-            movement = [*_movement(structure, recent, change, moved), *_following(before, recent, min(onsets), moved)]
-    return [*movement, *_flagged(summary, recent, moved), *_silence(summary)]
+    movement, moved = _compare(history, summary, recent)
+    flagged = list(_flagged(summary, recent, moved))
+    governing_in_doubt = summary.governing is not None and recent.flags[-1, summary.governing] & _DOUBTFUL
+    found = [*_silence(summary), *(flagged + movement if governing_in_doubt else movement + flagged)]
+    return sorted(found, key=lambda evidence: evidence.side != "structure")
 
 
-def _movement(structure: Structure, recent: Results, change: Floats, moved: Bools) -> Iterator[Evidence]:
-    sound = ~np.isnan(change)
+def _compare(history: History, summary: Summary, recent: Results) -> tuple[list[Evidence], Bools]:
+    """What the comparison shows, and which points have moved.
+
+    An alert on a sensor is reason enough to look, or "Sensor" would stand alone while the structure moves.
+    """
+    structure, newest = summary.structure, int(recent.time[-1])
+    nothing: tuple[list[Evidence], Bools] = [], np.zeros(len(structure.points), bool)
+    if not (summary.alerts or summary.fell_suddenly):
+        return nothing
+    week = min(max(7 * DAY // structure.period, 30), 2000) * structure.period
+    onsets = [alert.time for alert in summary.structural_alerts if alert.time > newest - max(week, 7 * DAY)]
+    onset = min(onsets, default=newest)
+    end = onset - week // 7  # the change came before its alert
+    before = select(history.results(structure, end - week, end), structure)
+    if len(before.time) < 12:
+        return nothing
+    change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
+    change[recent.flags[-1] & _DOUBTFUL != 0] = np.nan
+    moved = np.abs(change) > DEVIATIONS * deviation
+    if moved.any():
+        then = "the alert" if onsets else wording.local(end, structure)
+        return [_movement(structure, recent, change, moved, then), *_following(before, recent, onset, moved)], moved
+    if onsets and not np.isnan(change).all():
+        return [Evidence("either", "No working sensor shows a lasting change so far.")], moved
+    return nothing
+
+
+def _movement(structure: Structure, recent: Results, change: Floats, moved: Bools, then: str) -> Evidence:
     order = [i for i in np.argsort(recent.point["beta"][-1]) if moved[i]]
     points = [structure.points[i] for i in order]
     amounts = [
         f"{point.id} reads {wording.quantity(abs(by), point.unit)} {'more' if by > 0 else 'less'}"
         for point, by in zip(points, change[order].tolist(), strict=True)
     ]
-    said = f"{wording.names(amounts[:3])} than before the alert"
+    said = f"{wording.names(amounts[:3])} than before {then}"
     said += f", and {len(amounts) - 3} more have moved" * (len(amounts) > 3)
     if len({point.sensor for point in points}) > 1:
-        yield Evidence("structure", f"{said}. Sensors seldom fail together, unless they share a logger.")
-    elif points and (still := int((sound & ~moved).sum())):
+        causes = "Damage, load or weather can do that. Sensors seldom fail together, unless they share a logger."
+        return Evidence("structure", f"{said}. {causes}")
+    if still := int((~np.isnan(change) & ~moved).sum()):
         others = "the other point has" if still == 1 else f"the other {still} points have"
-        yield Evidence("either", f"{said}; {others} not moved. Local damage and a faulty gauge both look like this.")
-    elif points:
-        yield Evidence("either", f"{said}, and there is no other working sensor to compare with.")
-    elif sound.any():
-        yield Evidence("either", "No working sensor reads much differently than before the alert.")
+        return Evidence("either", f"{said}; {others} not moved. Local damage and a faulty gauge both look like this.")
+    return Evidence("either", f"{said}, and there is no other working sensor to compare with.")
 
 
 def _following(before: Results, recent: Results, onset: int, moved: Bools) -> Iterator[Evidence]:
@@ -131,6 +149,8 @@ def _flagged(summary: Summary, recent: Results, moved: Bools) -> Iterator[Eviden
             where += f" since {start}" + " or earlier" * (periods == len(recent.time))
         if flag is Flag.SPIKE and len({summary.structure.points[i].sensor for i in points}) > 1:
             yield Evidence("structure", f"Readings far from the forecast at {where} at once, as under a heavy load.")
+        elif flag is Flag.MISSING and not np.isnan(recent.point["forecast"][-1, points]).all():
+            yield Evidence(side, f"{sentence.format(where)} The forecast there widens, which can lower β by itself.")
         else:
             yield Evidence(side, sentence.format(where))
 
@@ -140,11 +160,7 @@ def _silence(summary: Summary) -> Iterator[Evidence]:
         cause = "Results have stopped for every point, as when a logger, its power or its link fails."
         yield Evidence("sensor", f"{cause} Nothing is known of the structure since.")
         return
-    rules = _silence_rules(summary)
+    rules = silence_rules(summary.structure)
     missing = {p for p, code in zip(summary.newest.points, summary.newest.flags[0], strict=True) if code & Flag.MISSING}
     if silent := sorted({alert.subject for alert in summary.alerts if alert.rule in rules} - missing):
         yield Evidence("sensor", f"Nothing is arriving from {wording.names(silent)}.")
-
-
-def _silence_rules(summary: Summary) -> set[str]:
-    return {rule.name for rule in summary.structure.alerts if rule.kind == "silent_for"}

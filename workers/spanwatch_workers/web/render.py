@@ -50,9 +50,9 @@ def _environment() -> Environment:
         "figures": figures,
         "CONDITIONS": summary.CONDITIONS,
         "RECENT": summary.RECENT,
-        "SUDDEN_FALL": summary.SUDDEN_FALL,
         "Status": Status,
         "is_assumed": summary.is_assumed,
+        "together": summary.together,
         "sparkline": sparkline,
         "wall_clock": traces.wall_clock,
     }

@@ -13,7 +13,7 @@ from spanwatch_workers.web.summary import Fleet
 from spanwatch_workers.web.view import View, position
 from spanwatch_workers.web.window import choose_window
 
-CHARTS_A_PAGE = 7
+CHARTS_A_PAGE = 9
 
 
 class Site:

@@ -3,9 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -42,6 +44,15 @@ def system_rules(structure: Structure, index: str = "forecast") -> list[AlertRul
     return sorted(rules, key=lambda rule: -rule.level)
 
 
+def silence_rules(structure: Structure) -> set[str]:
+    return {rule.name for rule in structure.alerts if rule.kind == "silent_for"}
+
+
+def together(alerts: Iterable[Alert], *fields: str) -> list[list[Alert]]:
+    """Neighbours that agree in those fields, so that one fault at a hundred points is told once."""
+    return [list(group) for _, group in groupby(alerts, attrgetter(*fields))]
+
+
 def is_assumed(structure: Structure) -> bool:
     return any(structure.resistances[point.resistance].assumed for point in structure.points)
 
@@ -50,7 +61,7 @@ def is_assumed(structure: Structure) -> bool:
 class Summary:
     structure: Structure
     now: int
-    alerts: list[Alert]  # the open ones: the most severe first, then the oldest
+    alerts: list[Alert]  # the open ones, rule by rule: the most severe first, then the one that fired last
     newest: Results  # the forecast for the period to come, after the last closed period; no rows before any data
     recent_time: Ints
     recent_beta: Floats
@@ -80,6 +91,10 @@ class Summary:
         return (change, int(time[-1] - time[then])) if abs(change) >= MARKED_CHANGE else None
 
     @property
+    def fell_suddenly(self) -> bool:
+        return self.change is not None and self.change[0] <= -SUDDEN_FALL
+
+    @property
     def trend(self) -> str:
         """In words. The fitted trend takes days to turn, so a marked change is told instead."""
         if self.change is None:
@@ -90,6 +105,12 @@ class Summary:
     @property
     def governing(self) -> int | None:
         return None if self.time is None or self.newest.governing[-1] < 0 else int(self.newest.governing[-1])
+
+    @cached_property
+    def structural_alerts(self) -> list[Alert]:
+        """Those that may be about the structure, and not just about a sensor."""
+        about_sensors = {"stuck", *silence_rules(self.structure)}
+        return [alert for alert in self.alerts if alert.rule not in about_sensors]
 
     @property
     def data_until(self) -> int | None:
@@ -134,7 +155,9 @@ class Summary:
 def summarise(history: History, structure: Structure, now: int) -> Summary:
     _, newest = history.span(structure) or (now, now)
     recent = history.results(structure, newest - RECENT * structure.period)
-    alerts = sorted(history.open_alerts(structure), key=lambda alert: (_RANK[alert.severity], alert.time))
+    alerts = sorted(history.open_alerts(structure), key=lambda alert: alert.time)
+    began = {alert.rule: alert.time for alert in reversed(alerts)}
+    alerts.sort(key=lambda alert: (_RANK[alert.severity], -began[alert.rule], alert.rule))
     last_two = select(recent.rows(slice(-2, None)), structure)
     # InfluxDB answers for the configured points, so there a difference shows only in what it lacks.
     lacking = (last_two.system_status == Status.OK) & (last_two.point_status == Status.WARMING_UP).any(axis=1)

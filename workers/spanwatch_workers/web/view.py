@@ -169,7 +169,7 @@ class View:
 
     @cached_property
     def points(self) -> list[PointRow]:
-        """Those in alert first, then by β."""
+        """The governing one, then those in alert, then by β. Dead sensors must not push weak points out of sight."""
         newest = self.summary.newest
         if not len(newest.time):
             return []
@@ -186,8 +186,12 @@ class View:
             )
             for i, point in enumerate(self.structure.points)
         ]
-        governing = self.summary.governing
-        return sorted(rows, key=lambda r: (r.position != governing, not r.alerts, np.nan_to_num(r.beta, nan=np.inf)))
+        governing, alerted = self.summary.governing, {alert.subject for alert in self.summary.structural_alerts}
+        rows.sort(key=lambda row: np.nan_to_num(row.beta, nan=np.inf))
+        return sorted(rows, key=lambda row: (row.position != governing, row.point.id not in alerted))
+
+    def points_that_are(self, status: Status) -> list[str]:
+        return [row.point.id for row in sorted(self.points) if row.status == status]
 
     @property
     def unbelieved(self) -> PointRow | None:

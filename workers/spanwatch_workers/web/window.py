@@ -1,5 +1,6 @@
 """The stretch of time that a page, a query or a report covers."""
 
+import re
 from datetime import datetime
 from typing import NamedTuple
 
@@ -62,7 +63,7 @@ def choose_window(
 def parse_time(text: str, structure: Structure) -> int:
     """Without an offset, it is the structure's local time."""
     try:
-        moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat(re.sub(r"(T[\d:.]+) ", r"\1+", text))  # in an address, + reads as a space
     except ValueError:
         raise InputError(f"{text[:40]!r} is not a time; write it like 2026-03-01 or 2026-03-01T08:00:00Z") from None
     if moment.year not in YEARS:

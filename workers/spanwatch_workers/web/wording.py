@@ -72,8 +72,8 @@ def outlook(threshold: float, column: Callable[[str], float]) -> str:
     if math.isnan(days):
         reaches = [count(day, "day") for day in OUTLOOK_DAYS if column(f"beta_in_{day}d_low") < threshold]
         soonest = next(iter(reaches), None) if math.isnan(earliest) else roughly(round(earliest * DAY))
-        doubt = f", but it could be in {soonest}" if soonest else ""
-        return f"On the present trend, {threshold:g} is not in sight{doubt}."
+        doubt = f", but it could within {soonest}" if soonest else ""
+        return f"On the present trend, β is not expected to reach {threshold:g}{doubt}."
     about, soonest, last = (None if math.isnan(d) else roughly(round(d * DAY)) for d in (days, earliest, latest))
     return f"On the present trend, β reaches {threshold:g} in about {about} ({soonest or 'now'} to {last or 'never'})."
 
@@ -120,6 +120,15 @@ def flags(code: int) -> list[str]:
 
 def extreme(point: Point) -> str:
     return {"max": "maximum", "min": "minimum, sign reversed", "absmax": "largest magnitude"}[point.extreme]
+
+
+def loads(structure: Structure) -> dict[str, list[str]]:
+    """Each way in which readings become a load effect, with the points that use it."""
+    ways: dict[str, list[str]] = {}
+    for point in structure.points:
+        way = f"{extreme(point)}; scale {point.scale:g}, offset {point.offset:g}, factor {point.factor:g}"
+        ways.setdefault(way.replace(" -", " −"), []).append(point.id)
+    return ways
 
 
 def system(structure: Structure) -> str:

@@ -4,7 +4,7 @@ import { morph } from "./morph.js";
 
 const INTERVAL_MS = 1000 * Number(document.body.dataset.refreshSeconds);
 const TIMEOUT_MS = 15_000;
-const clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "long" });
+const clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "long" }); // with the viewer's zone, which need not be the structure's
 
 let updated = new Date();
 let lastTookMs = performance.now() / 4;
@@ -68,9 +68,7 @@ function show(page) {
 function showOnline() {
   document.body.classList.remove("offline");
   document.querySelector("#offline").hidden = true;
-  const [time, zone] = clock.format(updated).split(" "); // the viewer's zone, which need not be the structure's
-  const aside = (textContent) => Object.assign(document.createElement("span"), { textContent });
-  document.querySelector("#connection").replaceChildren(aside("Page updated "), time, aside(` ${zone}`));
+  document.querySelector("#connection time").textContent = clock.format(updated);
 }
 
 function showOffline(reason) {

@@ -10,8 +10,8 @@ from spanwatch.localtime import localize
 from spanwatch.records import Bools, Ints, Readings, Rejection
 from spanwatch.settings import Structure
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date")
-_OFFSET = r"\d:\d\d[\d.]*\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_TIME_NAMES = ("time", "timestamp", "datetime", "date")  # the best first
+_OFFSET = r"[T ]\d.*[Z+-]"  # whatever follows the time of day
 
 
 def frame_readings(structure: Structure, frame: pd.DataFrame) -> tuple[Readings, list[Rejection]]:
@@ -22,9 +22,11 @@ def frame_readings(structure: Structure, frame: pd.DataFrame) -> tuple[Readings,
         return Readings.empty(), []
     stamps, names, cells = _long(structure, frame)
     sensor = pd.Index(structure.sensors).get_indexer(pd.Index(names))
-    if (sensor < 0).all() and "structure" not in frame:
+    if (sensor < 0).all():
         wanted = structure.sensors[0]
-        raise InputError(f"the readings have none of the sensors, such as {wanted!r}; {suggest(wanted, set(names))}")
+        raise InputError(
+            f"the readings have none of the sensors, such as {wanted!r}; {suggest(wanted, names.dropna().unique())}"
+        )
     time, unreadable = _instants(structure, stamps, pd.factorize(names)[0])
     value = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     wanted_cells = (sensor >= 0) & cells.notna().to_numpy()
@@ -44,7 +46,11 @@ def _long(structure: Structure, frame: pd.DataFrame) -> tuple[pd.Series, pd.Seri
     if frame.columns.has_duplicates:
         raise InputError(f"the readings have two columns named {frame.columns[frame.columns.duplicated()][0]!r}")
     if "structure" in frame:
-        frame = frame[frame["structure"].astype(str) == structure.id]
+        owners = frame["structure"].astype(str)
+        if (frame := frame[owners == structure.id]).empty:
+            raise InputError(
+                f"no reading is of structure {structure.id!r}; {suggest(structure.id, owners.dropna().unique())}"
+            )
     if isinstance(frame.index, pd.DatetimeIndex) and "time" not in frame:
         frame = frame.reset_index(names="time")
     time = _time_column(structure, frame)
@@ -58,9 +64,9 @@ def _long(structure: Structure, frame: pd.DataFrame) -> tuple[pd.Series, pd.Seri
 
 
 def _time_column(structure: Structure, frame: pd.DataFrame) -> Hashable:
-    named = [name for name in frame.columns if str(name).casefold() in _TIME_NAMES]
+    named = [name for wanted in _TIME_NAMES for name in frame.columns if str(name).casefold() == wanted]
     column = named[0] if named else frame.columns[0]
-    if str(column) in structure.sensors or (len(frame) and pd.api.types.is_numeric_dtype(frame[column])):
+    if str(column) in structure.sensors or pd.api.types.is_numeric_dtype(frame[column]):
         raise InputError("the readings need a DatetimeIndex, or a column `time` of datetimes or ISO 8601 text")
     return column
 
@@ -69,12 +75,14 @@ def _instants(structure: Structure, stamps: pd.Series, groups: Ints) -> tuple[In
     """Text must be ISO 8601, the one form that cannot be misread."""
     if pd.api.types.is_datetime64_any_dtype(stamps):
         aware = np.full(len(stamps), stamps.dt.tz is not None)
+        dated = stamps.notna()
     else:
         stamps = stamps.astype(str).str.strip()
         aware = stamps.str.contains(_OFFSET).to_numpy(dtype=bool, na_value=False)
-    parsed = pd.to_datetime(stamps, format="ISO8601", errors="coerce", utc=True)
+        dated = stamps.str.match(r"\d", na=False)  # pandas would read "now" and "today"
+    parsed = pd.to_datetime(stamps.where(dated), format="ISO8601", errors="coerce", utc=True)
     clock = parsed.dt.tz_convert(None).to_numpy(dtype="datetime64[us]")
-    if len(clock) and np.isnat(clock).all():
+    if np.isnat(clock).all():
         raise InputError(f"cannot read times like {stamps[0]!r}; convert them with pandas.to_datetime first")
     time, unreadable = clock.astype(np.int64), np.isnat(clock)
     time[~aware], unreadable[~aware] = localize(clock[~aware], structure.zone, groups[~aware])

@@ -38,6 +38,8 @@ class Monitor:
 
     def __init__(self, structure: Mapping[str, Any] | Structure) -> None:
         """`structure` has the keys of one `[[structure]]` table."""
+        if not isinstance(structure, Mapping | Structure):
+            raise InputError("a Monitor takes a dict of settings; for a file, use Monitor.from_config")
         self._structure = structure if isinstance(structure, Structure) else validate(Structure, structure, "structure")
         self._pipeline = Pipeline.start(self._structure, _Past(channel_count(self._structure)))
         self._results = list(self._pipeline.advance(NEVER, reassess=True))
@@ -61,6 +63,8 @@ class Monitor:
         A wide frame has a DatetimeIndex or a `time` column, and a column for each sensor. A long one has `time`,
         `sensor` and `value`. Times without an offset are in the structure's time zone.
         """
+        if not isinstance(now, datetime | None):
+            raise InputError(f"now must be a datetime, not {type(now).__name__}")
         instant = to_instant(now or datetime.now(UTC), self._structure.zone)
         readable, rejected = frame_readings(self._structure, readings)
         self._rejected.update(rejected, self._pipeline.take(readable, instant))

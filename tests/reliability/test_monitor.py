@@ -128,7 +128,7 @@ def test_losing_a_sensor_never_makes_a_point_look_safer(model, system, mean):
 @pytest.mark.parametrize("zeros", [4, 12, 40])
 def test_a_sensor_that_drops_to_zero_and_comes_back_clears_no_alert(model, zeros):
     """A carries about 160 throughout, so β is near (240 − 160) / 24. Only the first zero can be believed."""
-    frame = hourly(200) + [60, 0]
+    frame = hourly(200).add([60, 0])
     frame.iloc[100 : 100 + zeros, 0] = 0
     rule = {"name": "low", "beta_below": 4.2, "periods": 2}
     whole, cut = (
@@ -148,10 +148,25 @@ def test_a_late_reading_is_known_at_any_age():
 
 
 def test_text_and_local_times_in_a_frame():
-    frame = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01T01:00Z", "soon"], "A": ["1.5", "x", "3"]})
+    frame = pd.DataFrame({"time": ["2025-01-01 08:00", "2025-01-01T01:00Z", "now"], "A": ["1.5", "x", "3"]})
     monitor = monitored(frame, points="A", timezone="Asia/Shanghai")
     assert monitor.points[["time", "observed"]].iloc[0].tolist() == [pd.Timestamp("2025-01-01T00:00Z"), 1.5]
     assert monitor.rejected.reason.tolist() == ["bad_time", "bad_value"]
+
+
+@pytest.mark.parametrize(
+    "stamp", ["20250101T080000Z", "2025-01-01T08Z", "2025-01-01T0900+0100", "2025-01-01 03:00 -05", "2025-01-01 16:00"]
+)
+def test_any_way_to_write_an_offset_is_heeded(stamp):
+    frame = pd.DataFrame({"date": ["2025-01-01"], "Timestamp": [stamp], "A": [1.0]})
+    assert monitored(frame, timezone="Asia/Shanghai").points.time[0] == pd.Timestamp("2025-01-01T08:00Z")
+
+
+def test_arguments_of_the_wrong_kind_are_explained():
+    with pytest.raises(InputError, match="from_config"):
+        Monitor("site.toml")
+    with pytest.raises(InputError, match="now must be a datetime, not str"):
+        monitored().update(hourly(3), now="2025-01-01")
 
 
 @pytest.mark.parametrize(
@@ -161,6 +176,9 @@ def test_text_and_local_times_in_a_frame():
         (hourly(3, "ab"), "did you mean 'a'"),
         (hourly(3, "AA"), "two columns named 'A'"),
         (pd.DataFrame({"time": ["03/04/2025"], "A": [1]}), "pandas.to_datetime"),
+        (pd.DataFrame({"date": ["2025-01-01"], "time": ["08:00"], "A": [1]}), "times like '08:00'"),
+        (hourly(3).assign(structure="Bridge"), "no reading is of structure 'bridge'; did you mean 'Bridge'"),
+        (hourly(3, "ab").assign(structure="bridge"), "did you mean 'a'"),
         ([1, 2], "not list"),
     ],
 )

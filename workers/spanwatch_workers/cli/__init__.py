@@ -22,10 +22,13 @@ EXTRAS = {
     "influxdb_client": "influx",
     "jinja2": "web",
     "kafka": "kafka",
+    "markupsafe": "web",
     "openpyxl": "files",
     "plotly": "web",
     "prometheus_client": "web",
     "pyarrow": "files",
+    "starlette": "web",
+    "urllib3": "influx",
     "uvicorn": "web",
 }
 
@@ -72,7 +75,7 @@ def main() -> None:
     except ModuleNotFoundError as error:
         if (extra := EXTRAS.get(str(error.name).partition(".")[0])) is None:
             raise
-        _fail(f"this needs the '{extra}' extra; in the Spanwatch folder, run: pip install '.[{extra}]'", 1)
+        _fail(f"this needs the '{extra}' extra: pip install 'spanwatch[{extra}]'", 1)
 
 
 def _fail(message: str, status: int) -> None:

@@ -94,11 +94,12 @@ def test_a_late_reading_is_kept_raises_an_alert_and_is_taken_in_by_a_rebuild(new
         assert site.csv() == fresh.csv()
 
 
-def test_a_rebuild_that_would_lose_history_saves_it_first(new_site):
+@pytest.mark.parametrize("lost", [slice(30), slice(20, 40), slice(59, None)])
+def test_a_rebuild_that_would_lose_history_saves_it_first(new_site, lost):
     site, frame = new_site(), hourly(60)
     site.run(frame)
     before = site.csv()["points"]
-    assert "saved in" in site.run(frame[30:], options=["--rebuild"]).stderr
+    assert "saved in" in site.run(frame.drop(frame.index[lost]), options=["--rebuild"]).stderr
     (copy,) = site.folder.glob("site-before-*.sqlite")
     assert site.command("export", "--table", "points", "--store", copy).stdout == before
 
@@ -117,6 +118,7 @@ def test_a_new_resistance_keeps_what_was_learned_and_counts_at_once(new_site):
     site.run(frame)
     before = site.table("points")
     site.edit("mean = 240", "mean = 120")
+    assert "other assumptions" in site.command("export", "--table", "system").stderr
     assert "Changed" not in site.run(frame, options=["--store", site.folder / "new.sqlite"]).stdout
     assert "before 2025-01-02 16:00 UTC rest on other" in site.run(frame).stdout
     after = site.table("points")
@@ -186,6 +188,23 @@ def test_a_measured_record_has_a_finite_beta_for_every_period_after_the_warm_up(
     earlier = points.observed.notna().groupby(points.point).transform(lambda seen: seen.cumsum() - seen)
     assert np.isfinite(points.beta[earlier >= 48]).all()
     assert np.isfinite(system.beta[system.time.isin(points.time[earlier >= 48])]).all()
+
+
+def test_the_summary_shows_an_overload_that_no_forecast_followed(new_site):
+    site, frame = new_site(CONFIG.replace("mbdlm", "adaptive")), hourly(40)
+    calm = site.run(frame[:39]).stdout
+    assert not [words for words in ("Worst reading", "far above", "no rule", "no cut set") if words in calm]
+    frame.iloc[39, 1] = 300
+    summary = site.run(frame).stdout
+    assert "300 at 2025-01-02 15:00 UTC, from B; its own β is -2.50" in summary  # (240 − 300) / 24
+    assert "β may be too high: B" in summary
+
+
+def test_the_summary_says_what_is_not_watched(new_site):
+    site = new_site(CONFIG.partition("alert = ")[0] + 'system = { cut_sets = [["A"]] }')
+    summary = site.run(hourly(20)).stdout
+    assert "no rule watches β" in summary
+    assert "in no cut set, and left out of the system β: B" in summary
 
 
 def test_the_demo_finds_its_damage():

@@ -89,8 +89,7 @@ def _indices(
 
 def _governing(structure: Structure, beta: Floats) -> Ints:
     """The point with the lowest β, among those that the system names if any of them has one."""
-    cut_sets = structure.system.cut_sets or (structure.point_ids,)
-    outside = np.broadcast_to(~np.isin(structure.point_ids, np.concatenate(cut_sets)), beta.shape)
+    outside = np.broadcast_to(np.logical_not(structure.in_system), beta.shape)
     order = np.lexsort((beta, outside, np.isnan(beta)))
     return np.where(np.isnan(beta).all(axis=1), -1, order[:, 0])
 

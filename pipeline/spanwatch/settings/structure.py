@@ -74,6 +74,12 @@ class Structure(Table):
         return tuple(point.id for point in self.points)
 
     @cached_property
+    def in_system(self) -> tuple[bool, ...]:
+        """For each point. One that no cut set names has a β of its own, but no say in the system's."""
+        named = {name for names in self.system.cut_sets or (self.point_ids,) for name in names}
+        return tuple(name in named for name in self.point_ids)
+
+    @cached_property
     def thermometers(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(point.temperature for point in self.points if point.temperature))
 

@@ -46,7 +46,7 @@ def run(
                 batches, clock.now(), rebuild, lambda each, share: report(f"Assessing {each.id}", share)
             )
         if copy:
-            warn(f"the rebuilt results cover less time than the old ones, which are saved in {copy}")
+            warn(f"the rebuilt results lack some periods of the old ones, which are saved in {copy}")
         for each in structures:
             print_summary(each, opened, clock.now())
         with delivery:

@@ -8,12 +8,14 @@ from rich.text import Text
 from scipy.special import ndtr
 
 from spanwatch.records import Flag, Results, Status
+from spanwatch.reliability.margins import CERTAIN
 from spanwatch.settings import Structure
 from spanwatch.times import DAY, HOUR, format_duration, to_datetime
 from spanwatch_workers.cli.common import stdout
 from spanwatch_workers.embedded.store import Store
 
 _LISTED = 6
+_MARKED = 0.2  # a difference of β that is worth a line
 _SEVERITIES = {"critical": "bold red", "warning": "yellow", "info": ""}
 _REASONS = {
     "late": "late (take them in with --rebuild)",
@@ -48,12 +50,14 @@ def print_summary(structure: Structure, store: Store, now: int) -> None:
 
 def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     closed = degraded = 0
-    lows = []
+    lows, overloads = [], []
     for part in store.all_results(structure, 5000):
         closed += int(part.closed.sum())
         degraded += int((part.closed & (part.system_status == Status.DEGRADED)).sum())
         if not np.isnan(part.system["beta"]).all():
             lows.append(part.rows(np.nanargmin(part.system["beta"], keepdims=True)))
+        if not np.isnan(part.point["beta_observed"]).all():
+            overloads.append(_overload(structure, part))
     if (span := store.span(structure)) is None:
         yield "Record", Text("no period has closed yet, so there is no β", "yellow")
         return
@@ -62,18 +66,35 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     if (age := now - span[1]) > 2 * structure.period + structure.grace:
         ago = f"{age // DAY:,} days" if age > 2 * DAY else f"{age / HOUR:.1f} hours"
         yield "", Text(f"it ended {ago} ago: this is not the structure's present state", "yellow")
-    if not lows:
+    lowest = min(lows, key=lambda low: low.system["beta"][0], default=None)
+    if lowest is None:
         yield "β", Text(f"none yet: each point needs {structure.forecast.warmup} periods to warm up", "yellow")
+    else:
+        yield f"Lowest β ({period})", _beta(structure, lowest)
+    beta, overload = min(overloads, default=(CERTAIN, ""))
+    if beta < CERTAIN and (lowest is None or beta < lowest.system["beta"][0] - _MARKED):
+        yield "Worst reading", overload
+    if lowest is None:
         return
     newest = store.results(structure, span[1] - 2 * structure.period - HOUR)
-    yield f"Lowest β ({period})", _beta(structure, min(lows, key=lambda low: low.system["beta"][0]))
     yield f"Latest β ({period})", _beta(structure, newest)
     reference = newest.system["beta_reference"][-1]
     label = f"β over {format_duration(structure.reference_period)}"
     yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
     yield "Outlook", _outlook(structure, newest)
-    yield "Data", f"{degraded:,} periods degraded by missing or doubtful readings" if degraded else "no period degraded"
-    yield from _doubts(newest)
+    share = f"{degraded:,} of {closed:,} periods degraded by missing or doubtful readings"
+    yield "Data", share if degraded else "no period degraded"
+    yield from _doubts(structure, newest)
+
+
+def _overload(structure: Structure, results: Results) -> tuple[float, str]:
+    """The reading with the lowest β. No forecast need have followed it: it may be a spike, or part of a warm-up."""
+    betas = results.point["beta_observed"]
+    row, i = divmod(int(np.nanargmin(betas)), len(results.points))
+    unit = next((point.unit for point in structure.points if point.id == results.points[i]), "")
+    reading = f"{results.point['observed'][row, i]:.5g} {unit}".rstrip()
+    place = f"at {_when(structure, results.time[row])}, from {results.points[i]}"
+    return betas[row, i], f"{reading} {place}; its own β is {betas[row, i]:.2f}"
 
 
 def _beta(structure: Structure, results: Results) -> Text:
@@ -100,10 +121,16 @@ def _outlook(structure: Structure, results: Results) -> str:
     return f"{text}; it reaches {structure.outlook_threshold:g} in about {days:.0f} days ({spread})"
 
 
-def _doubts(results: Results) -> Iterator[Line]:
+def _doubts(structure: Structure, results: Results) -> Iterator[Line]:
     """What is wrong with the sensors as of the last closed period."""
-    flags = results.flags[results.closed][-1]
+    last = results.rows(results.closed)
+    flags, point = last.flags[-1], {name: column[-1] for name, column in last.point.items()}
+    unfollowed = (point["observed"] > point["upper"]) & (
+        point["beta_observed"] < np.minimum(results.point["beta"][-1], CERTAIN) - _MARKED
+    )
     doubts = {
+        "last read far above the forecast, so β may be too high": unfollowed,
+        "in no cut set, and left out of the system β": ~np.array(structure.in_system),
         "still warming up, and left out of the system β": results.point_status[-1] == Status.WARMING_UP,
         "no reading in the last period": flags & int(Flag.MISSING) != 0,
         "stuck": flags & int(Flag.STUCK) != 0,
@@ -119,6 +146,8 @@ def _alerts(structure: Structure, store: Store) -> Iterator[Line]:
     raised = sum(alert.state == "firing" for alert in store.alerts(structure))
     firing = sorted(store.open_alerts(structure), key=lambda alert: list(_SEVERITIES).index(alert.severity))
     yield "Alerts", f"{raised:,} raised, {len(firing):,} still firing" if raised else "none raised"
+    if not any(rule.kind == "beta_below" for rule in structure.alerts):
+        yield "", Text("no rule watches β: add a [[structure.alert]] with beta_below", "yellow")
     for alert in firing[:_LISTED]:
         heading = f"{alert.severity.upper()} {alert.rule}", _SEVERITIES[alert.severity]
         yield "", Text.assemble(heading, f" since {_when(structure, alert.time)}\n  {alert.message}")

@@ -52,16 +52,16 @@ class Runner:
     ) -> Path | None:
         """Take a whole record in any order, then close every period that is over.
 
-        If a rebuild covers less time than the results that it replaces, the store is first copied, and this returns
-        the copy's path.
+        If a rebuild lacks any period of the results that it replaces, the store is first copied, and this returns the
+        copy's path.
         """
         store, structures = self._store, self._structures.values()
         with store.transaction():
-            spans = [store.span(structure) for structure in structures]
-            for structure in structures if rebuild else ():
+            forgotten = [(structure, store.closed_times(structure)) for structure in structures if rebuild]
+            for structure, _ in forgotten:
                 store.forget(structure)
             loaded = {structure.id: self._load(structure) for structure in structures}
-            for structure in structures if rebuild else ():
+            for structure, _ in forgotten:
                 for readings in store.kept(structure):
                     store.add_rejected(loaded[structure.id][0].take(readings, now))
             for batch in batches:
@@ -71,7 +71,7 @@ class Runner:
             for pipeline, saved in loaded.values():
                 self._finish(pipeline, now, progress)
                 self._save(pipeline, saved)
-            if all(_covers(store.span(structure), old) for structure, old in zip(structures, spans, strict=True)):
+            if all(set(times) <= set(store.closed_times(structure)) for structure, times in forgotten):
                 return None
             copy = store.path.with_stem(f"{store.path.stem}-before-{to_datetime(now):%Y%m%dT%H%M%S}")
             store.copy_committed(copy)
@@ -106,7 +106,3 @@ class Runner:
         for stage in ("ingest", "forecast", "reliability"):
             if (state := getattr(pipeline, stage)) is not saved.get(stage):
                 self._store.set_state(pipeline.structure, stage, encode_state(pipeline.structure, state))
-
-
-def _covers(new: tuple[int, int] | None, old: tuple[int, int] | None) -> bool:
-    return old is None or (new is not None and new[0] <= old[0] and old[1] <= new[1])

@@ -38,12 +38,13 @@ class Store(Database):
 
     def all_results(self, structure: Structure, periods: int, *, pairs: bool = False) -> Iterator[Results]:
         """In parts of that many periods; at least one part."""
-        times = [
-            time for (time,) in self.execute("SELECT time FROM periods WHERE structure = ? ORDER BY 1", structure.id)
-        ]
-        edges = [BEGINNING, *times[periods::periods], END]
+        edges = [BEGINNING, *self.closed_times(structure)[periods::periods], END]
         for start, end in pairwise(edges):
             yield self.results(structure, start, end, pairs=pairs)
+
+    def closed_times(self, structure: Structure) -> list[int]:
+        query = "SELECT time FROM periods WHERE structure = ? AND closed ORDER BY time"
+        return [time for (time,) in self.execute(query, structure.id)]
 
     def span(self, structure: Structure) -> tuple[int, int] | None:
         edge = "(SELECT {}(time) FROM periods WHERE structure = ?)"

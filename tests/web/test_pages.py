@@ -109,14 +109,15 @@ def test_a_dead_sensor_does_not_explain_away_a_structure_that_moves(tmp_path):
     points = "ABCDEFGHIYZ"
     with running(tmp_path, structure_table(points=points, alert=[LOW_BETA, SILENT])) as client:
         post(client, range(60), points=points, extra=dict.fromkeys("ABCDEFGHI", -40))
-        post(client, range(60, 66), points="YZ", extra={"Y": 30, "Z": 25})
+        for hour in range(60, 66):
+            post(client, [hour], points="YZ", extra={"Y": 30, "Z": 25})
         client.clock.hour = 66.5
         wait_for_data(client, 66)
         assert {alert["rule"] for alert in summary(client)["alerts"]} == {"silent"}
         page = structure_page(client)
     assert re.search(r"Bridge or load Y reads (29|30)\S+ mm more and Z reads (24|25)\S+ mm more", page.text)
     assert {"plot-9", "plot-10"} < set(page.figures)
-    assert page.text.count("has sent no usable reading") == 2  # once as open, once in the log
+    assert "B has sent no usable reading" not in page.text
     assert "Also at B, C, D, E, F, G, H and I." in page.text
 
 

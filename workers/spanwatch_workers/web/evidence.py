@@ -1,8 +1,8 @@
 """Is it the bridge or a sensor? What the data say on either side. This informs a person; it never drives an alert.
 
 Besides the forecast's flags, each point's newest observations are compared with the week before the alert, hour of day
-by hour of day. A point has moved when they lie more than four of that week's deviations away. Across more than a week the
-seasons move every gauge, so with an older alert the comparison is with the week up to yesterday.
+by hour of day. A point has moved when they lie more than four of that week's deviations away. Across more than a week
+the seasons move every gauge, so with an older alert the comparison is with the week up to yesterday.
 """
 
 import warnings

@@ -42,6 +42,8 @@ beta_below = 4.2
         ),
         ('timezone = "Asia/Shanghai"', "", "timezone: this key is required"),
         ("Shanghai", "Shangai", "did you mean 'Asia/Shanghai'?"),
+        ("Asia/Shanghai", "shanghai", "did you mean 'Asia/Shanghai'?"),
+        *[("Asia/Shanghai", name, 'write it like "Europe/Oslo"') for name in ("UTC+8", "-0800", "CST", "Z")],
         ("Asia/Shanghai", "../../etc", "neither a time zone nor an offset"),
         ('"1h"', '"7h"', "period: 7h does not divide a day"),
         ('"1h"', '"0s"', "does not divide a day"),

@@ -2,10 +2,9 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from difflib import get_close_matches
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
-
-from spanwatch.errors import suggest
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -44,7 +43,10 @@ def parse_zone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        hint = suggest(name, ["UTC", "+08:00", *sorted(available_timezones())])
+        # Only places are suggested: the nearest spelling of an offset or an abbreviation is hours away.
+        places = [zone for zone in available_timezones() if "/" in zone and not zone.startswith("Etc/")]
+        nearest = get_close_matches(name.title(), places, n=1, cutoff=0.7)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else 'write it like "Europe/Oslo", "UTC" or "-05:00"'
         raise ValueError(f"{name!r} is neither a time zone nor an offset; {hint}") from None
 
 

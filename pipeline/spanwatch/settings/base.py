@@ -120,7 +120,7 @@ def _describe(table: type[BaseModel], error: ErrorDetails) -> str:
         case "value_error":
             return str(error["ctx"]["error"])
         case "tuple_type" | "list_type":
-            return "should be a list; a list of tables is written with [[double brackets]]"
+            return "should be a list, like [a, b]; a list of tables is written with [[double brackets]]"
         case "model_type" | "dict_type":
             return "should be a table, written with [single brackets]"
         case "float_type" | "int_type":

@@ -137,7 +137,7 @@ def test_an_old_alert_that_is_still_open_is_told_once_when_the_backlog_reaches_t
         assert raised["time"] == iso(start)
 
         site.send([readings(range(90, 93), level=200, start=start)], "bridge")
-        site.wait(lambda: hook.received and len(site.records("notify-state")))
+        site.wait(lambda: any(record.value == raised["id"].encode() for record in site.records("notify-state")))
         site.end(worker, signal.SIGKILL)
         site.start("all")
         site.send([readings([93], level=200, start=start)], "bridge")

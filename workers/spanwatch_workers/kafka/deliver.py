@@ -10,13 +10,12 @@ from typing import TypeVar
 
 from spanwatch.records import Alert, Rejection, Results
 from spanwatch.settings import Structure
-from spanwatch.state import pack
 from spanwatch_workers import clock
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 from spanwatch_workers.kafka import wire
 from spanwatch_workers.kafka.client import Incoming, Outgoing
 from spanwatch_workers.kafka.member import Job, Member
-from spanwatch_workers.kafka.news import News
+from spanwatch_workers.kafka.news import News, Told
 from spanwatch_workers.kafka.routed import decode
 from spanwatch_workers.notify.receivers import Receiver, Undelivered
 
@@ -43,7 +42,7 @@ def _store(sink: InfluxSink, member: Member) -> None:
         member.topics.name("rejected"): wire.decode_rejection,
     }
     member.start(member.committed())
-    for records in _batches(member, _WRITE_BYTES):
+    for records in _batches(member):
         events = [_decoded(record, decoders[record.topic]) for record in records]
         results = [event for event in events if isinstance(event, Results)]
         rejected = [event for event in events if isinstance(event, Rejection)]
@@ -54,34 +53,28 @@ def _store(sink: InfluxSink, member: Member) -> None:
 
 def _notify(receiver: Receiver, structures: Mapping[str, Structure], member: Member) -> None:
     member.open_writer()
-    # By receiver, structure, rule and subject: the id of the alert that was told to be firing.
-    told = {key: id for values in member.restore("notify-state").values() for key, id in values.items()}
-    offsets = member.committed()
-    # To a new receiver, the alerts that are already on the topic are as old as they are now.
-    since = {number: clock.now() if offset is None else 0 for (_, number), offset in offsets.items()}
-    member.start(offsets)
-    for (record,) in _batches(member, 0):
-        if not (item := _decoded(record, lambda data: decode(data, News))):
-            continue
-        alert, structure = item.alert, structures.get(item.alert.structure)
-        key, now = pack([receiver.name, alert.structure, alert.rule, alert.subject]), record.timestamp * 1000
-        # Without its structure an alert's age is unknown. Better one too many.
-        recent = not structure or receiver.is_recent(item.until, structure, max(now, since[record.partition]))
-        wanted, firing = recent and receiver.selects(alert), alert.state == "firing"
-        if (wanted and told.get(key) != alert.id.encode()) if firing else (wanted or key in told):
-            _insist(member, partial(receiver.send, alert))
-            log.info("delivered an alert", extra={"task": member.job, "alert": alert.id})
-            told.pop(key, None)
-            if firing:
-                told[key] = alert.id.encode()
-            member.save(Outgoing(member.topics.name("notify-state"), record.partition, key, told.get(key)))
+    topic, restored = member.topics.name("notify-state"), member.restore("notify-state")
+    told = {number: Told(receiver, structures, saved, clock.now()) for number, saved in restored.items()}
+    member.start(member.committed())
+    member.transact([Outgoing(topic, number, *each.first_start) for number, each in told.items()], {})
+    while True:
+        for (name, number), records in member.poll().items():
+            for record in records:
+                item = _decoded(record, lambda data: decode(data, News))
+                if item and told[number].lacks(item, record.timestamp * 1000):
+                    _insist(member, partial(receiver.send, item.alert))
+                    log.info("delivered an alert", extra={"task": member.job, "alert": item.alert.id})
+                    note = Outgoing(topic, number, *told[number].note(item.alert))
+                    member.transact([note], {(name, number): record.offset + 1})
+                    member.idle()
+        member.transact([], member.positions())
 
 
-def _batches(member: Member, size: int) -> Iterator[Sequence[Incoming]]:
-    """Records of about `size` bytes, and at least one. Asking for the next batch commits the last."""
+def _batches(member: Member) -> Iterator[Sequence[Incoming]]:
+    """Records for about one write. Asking for the next batch commits the last."""
     while True:
         batch: list[Incoming] = []
-        room = size
+        room = _WRITE_BYTES
         for records in member.poll().values():
             for record in records:
                 batch.append(record)
@@ -89,7 +82,7 @@ def _batches(member: Member, size: int) -> Iterator[Sequence[Incoming]]:
                     yield batch
                     member.commit({(done.topic, done.partition): done.offset + 1 for done in batch})
                     member.idle()
-                    batch, room = [], size
+                    batch, room = [], _WRITE_BYTES
         if batch:
             yield batch
         member.commit(member.positions())

@@ -122,14 +122,11 @@ class Member:
         return {place: self.reader.position(place) for place in self.places}
 
     def transact(self, records: Sequence[Outgoing], offsets: Mapping[Place, int]) -> None:
-        """`offsets` has every partition held, moved or not, so that a member that has lost them writes nothing."""
+        """Commits every partition held, moved or not, so that a member that has lost them writes nothing."""
+        offsets = {**self._done, **offsets}
         if offsets and (records or offsets != self._done):
             self._writer.commit(records, offsets, self._generation)
             self._done.update(offsets)
-
-    def save(self, record: Outgoing) -> None:
-        """A transaction that moves no offset."""
-        self._writer.commit([record], self._done, self._generation)
 
     def commit(self, offsets: Mapping[Place, int]) -> None:
         if moved := {place: offset for place, offset in offsets.items() if offset != self._done[place]}:

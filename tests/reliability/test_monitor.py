@@ -124,6 +124,22 @@ def test_losing_a_sensor_never_makes_a_point_look_safer(model, system, mean):
         assert (monitor.system.beta[101:] <= lost[100] + 1e-9).all()
 
 
+@pytest.mark.parametrize("model", ["mbdlm", "ar1"])
+def test_a_lost_sensor_earns_a_parallel_system_no_independence(model):
+    """With C joining late. A and B carry all but the same load, so the pair is no safer than the better of them."""
+    rng = np.random.default_rng(0)
+    frame = hourly(200, "ABC") * 0.01 + 99 + rng.normal(0, 3, (200, 1))
+    frame.iloc[:20, 2] = frame.iloc[100:, 1] = np.nan
+    keys = {"system": {"cut_sets": [["A", "B"]]}, "resistance": {"R": {"mean": 108, "cov": 0}}}
+    whole, cut = (
+        monitored(*frames, points="ABC", model=model, **keys) for frames in ([frame], [frame[:25], frame[:120], frame])
+    )
+    beta = whole.points.pivot(index="time", columns="point", values="beta")
+    better = np.maximum(beta.A, beta.B.iloc[100]).to_numpy()
+    assert (whole.system.beta[101:] < better[101:] + 0.05).all()
+    assert_frame_equal(whole.system, cut.system, rtol=1e-12)
+
+
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("zeros", [4, 12, 40])
 def test_a_sensor_that_drops_to_zero_and_comes_back_clears_no_alert(model, zeros):

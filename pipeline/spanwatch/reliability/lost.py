@@ -18,31 +18,31 @@ FAR_FALL = 5  # standard deviations below the forecast
 
 
 class State(Struct, frozen=True):
-    """All are (r,)."""
-
-    value: Floats  # the newest observation
+    value: Floats  # (r,) like the next five: the newest observation
     repeated: Bools  # it equals the one before, or there is none
     fell: Bools  # the sensor fell far to reach it
     doubted: Bools
     mean: Floats  # of the last forecast that was fresh and followed no far fall
     sd: Floats
+    correlation: Floats  # (r, r) of the last forecast with every point fresh; empty for a series system
 
 
 class Held(NamedTuple):
-    """All are (m, r). A fresh row holds its own forecast, and so does a point that has had no fresh one."""
+    """A fresh row holds its own forecast, and so does a point that has had no fresh one."""
 
-    fresh: Bools
+    fresh: Bools  # (m, r) like the next two
     mean: Floats
     sd: Floats
+    correlation: Floats  # (m, r, r)
 
 
 def initial(structure: Structure) -> State:
     r = len(structure.points)
     unknown, no = np.full(r, np.nan), np.zeros(r, bool)
-    return State(unknown, ~no, no, no, unknown, unknown)
+    return State(unknown, ~no, no, no, unknown, unknown, np.empty((0, 0)))
 
 
-def step(state: State, forecasts: Forecasts) -> tuple[State, Held]:
+def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Held]:
     """Of a `carry_forward`, [:-1] is as things stood before each row, and [1:] after it."""
     observed, present = forecasts.observed, ~np.isnan(forecasts.observed)
     value = carry_forward(state.value, observed, present)
@@ -56,5 +56,20 @@ def step(state: State, forecasts: Forecasts) -> tuple[State, Held]:
     mean = carry_forward(state.mean, forecasts.mean, fresh & ~fell[:-1])
     sd = carry_forward(state.sd, forecasts.sd, fresh & ~fell[:-1])
     own = fresh | np.isnan(mean[1:])
-    held = Held(fresh, np.where(own, forecasts.mean, mean[1:]), np.where(own, forecasts.sd, sd[1:]))
-    return State(value[-1], repeated[-1], fell[-1], doubted[-1], mean[-1], sd[-1]), held
+    correlation, last = _correlation(structure, state.correlation, forecasts, fresh)
+    held = Held(fresh, np.where(own, forecasts.mean, mean[1:]), np.where(own, forecasts.sd, sd[1:]), correlation)
+    return State(value[-1], repeated[-1], fell[-1], doubted[-1], mean[-1], sd[-1], last), held
+
+
+def _correlation(structure: Structure, last: Floats, forecasts: Forecasts, fresh: Bools) -> tuple[Floats, Floats]:
+    """For each row, and for the state. A silent point seems to grow independent, which flatters a redundant system.
+
+    A matrix is held whole, so that it stays valid, and given up when a new point joins.
+    """
+    if structure.system.k == 1:
+        return forecasts.correlation, np.empty((0, 0))
+    stacked = np.concatenate([[last if last.size else np.full((fresh.shape[1],) * 2, np.nan)], forecasts.correlation])
+    known = ~np.isnan(stacked.diagonal(axis1=1, axis2=2))
+    take = (fresh | ~known[1:]).all(axis=1) | (known[1:] != known[:-1]).any(axis=1)
+    held = stacked[np.maximum.accumulate(np.append(0, take) * np.arange(len(stacked)))]
+    return held[1:], held[-1].copy()

@@ -24,7 +24,7 @@ def initial(structure: Structure) -> State:
 
 
 def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Results]:
-    lost_state, held = lost.step(state.lost, forecasts)
+    lost_state, held = lost.step(structure, state.lost, forecasts)
     beta, margin_rho, system, rough = _indices(structure, forecasts, held)
     forecasts = replace(forecasts, fresh=held.fresh)
     reference_state, beta_reference, system["beta_reference"] = reference.step(structure, state.reference, forecasts)
@@ -75,7 +75,7 @@ def _indices(
     if not len(silent):
         return beta, ρ, *system_indices(structure, beta, ρ)
     mean, sd = held.mean[silent], held.sd[silent]
-    beta_held, ρ_held = margins(structure, mean, sd, forecasts.correlation[silent])
+    beta_held, ρ_held = margins(structure, mean, sd, held.correlation[silent])
     widened = point_beta(structure, mean, np.where(forecasts.fresh[silent], sd, forecasts.sd[silent]))
     beta[silent] = np.minimum.reduce([beta[silent], beta_held, widened])
     system, rough = system_indices(structure, beta, ρ)

@@ -18,9 +18,12 @@ UNTOUCHED = RECORDS | {"nansha-xlh, 10m": RECORDS["nansha-xlh"]._replace(period=
 TRIALS, LEARNING = 16, 21 * 24
 # Sizes are in the gauge's mean hourly change. Each fault: its name, the hours watched, whom it hits, and its course.
 FAULTS = [
+    ("nothing", 240, "one", lambda hours: 0 * hours),
     *((f"step of {size}", 72, "one", lambda hours, size=size: size + 0 * hours) for size in (3, 5, 10, 20)),
     *((f"step of {size}, all gauges", 72, "all", lambda hours, size=size: size + 0 * hours) for size in (10, 20)),
     *((f"drift of {rate} a day", 240, "one", lambda hours, rate=rate: rate * hours / 24) for rate in (0.5, 1, 2, 4)),
+    ("two days' outage", 120, "one", lambda hours: np.where(hours > 48, 0, np.nan)),
+    ("step of 10 in that outage", 120, "one", lambda hours: np.where(hours > 48, 10, np.nan)),
 ]
 
 
@@ -40,7 +43,7 @@ def delays(structure, record):
         for i, (_, watched, hits, course) in enumerate(FAULTS):
             part = rows(record, slice(start, start + watched))
             hours = (part.time - part.time[0]) / HOUR + 1
-            added = np.outer(sign * course(hours), change * ((np.arange(r) == point) | (hits == "all")))
+            added = np.where((np.arange(r) == point) | (hits == "all"), np.outer(sign * course(hours), change), 0)
             made = stage.step(structure, state, replace(part, value=part.value + added))[1]
             if len(when := hours[raised(made, Flag.SHIFT)[:, point]]):
                 found[i, trial] = when[0]

@@ -105,6 +105,21 @@ def test_a_drift_of_one_point_raises_shift_once_and_weather_that_all_share_does_
     assert which.tolist() == [1] and 700 < rows[0] < 700 + 4 * 24
 
 
+@pytest.mark.parametrize("silent", ["the point", "all"])
+@pytest.mark.parametrize(
+    ("size", "declared", "expected"), [(-8, False, [1]), (8, False, [1]), (0, False, []), (8, True, [])]
+)
+def test_a_step_made_during_an_outage_raises_shift_unless_it_is_declared(silent, size, declared, expected):
+    value, reset = thermal(660, r=4), np.zeros((660, 4), bool)
+    value[500:555, 1] = np.nan
+    value[555:, 1] += size
+    reset[555, 1] = declared
+    numbers = np.r_[0:500, 555:660] if silent == "all" else np.arange(660)
+    made = forecast(value[numbers], numbers, reset=reset[numbers])
+    rows, which = np.nonzero(raised(made, Flag.SHIFT))
+    assert which.tolist() == expected and (numbers[rows] < 555 + 48).all()
+
+
 def test_a_sensor_that_wakes_up_after_a_constant_warm_up_is_learned():
     value = thermal(400)
     value[:100, 0] = 0

@@ -4,6 +4,9 @@ Each channel, a point or a thermometer, has a baseline of some three weeks and a
 times a day, each x is regressed on all the others. A point drifts when its residual is far larger than its residuals
 used to be. Both the regression and that yardstick learn with a delay, so that a drift cannot teach them to expect it.
 
+A silent channel is put where the others imply. Once it is back and has settled, those moves are undone, so that a
+step made during the silence shows.
+
 Times are in spans: a day, or four periods if that is longer.
 """
 
@@ -15,6 +18,7 @@ from msgspec import Struct
 from spanwatch.records import Bools, Floats
 
 SMOOTHING, BASELINE, BASELINE_WHILE_DRIFTING, DELAY, MEMORY = 0.5, 20, 4, 7, 60  # spans
+SETTLING = 3 * SMOOTHING
 LONGEST = 30  # spans; a point that stands out for so long has a new way of behaving, and is learned afresh
 RAISE, CLEAR = 5.0, 2.0  # root mean square residuals
 LARGEST = 2.5  # root mean square residuals; the yardstick takes a larger residual as this
@@ -26,6 +30,7 @@ class Drift(Struct):
     departure: Floats  # (n,) from the baseline, in the channel's own measure
     x: Floats  # (n,)
     settling: Floats  # (n,) periods for which the channel is still taken to be where the others put it
+    moved: Floats  # (n,) by how much they have moved it meanwhile; NaN where that is to stand
     held: Floats  # (n,) periods for which it is still taken to drift
     lasted: Floats  # (n,) periods for which it has been
     S: Floats  # (n, n) the discounted sum of xxᵀ
@@ -40,9 +45,8 @@ class Drift(Struct):
         departure, x, held, lasted, variance, checks = np.zeros((6, n))
         queue = np.zeros((DELAY * span // _interval(span), 2, n))
         queue[:, 1] = np.nan
-        return cls(
-            span, departure, x, np.full(n, 1.0 * span), held, lasted, np.zeros((n, n)), variance, checks, queue, 0
-        )
+        settling, moved = np.full(n, 1.0 * span), np.full(n, np.nan)
+        return cls(span, departure, x, settling, moved, held, lasted, np.zeros((n, n)), variance, checks, queue, 0)
 
     def advance(self, change: Floats, points: int) -> None:
         """The first `points` channels are watched; the rest only explain."""
@@ -54,7 +58,13 @@ class Drift(Struct):
 
     def settle(self, channels: Bools) -> None:
         """The level of these channels is unknown, or has just been set anew."""
-        self.settling[: len(channels)][channels] = 1.5 * self.span
+        which = np.flatnonzero(channels)
+        self.settling[which], self.moved[which] = SETTLING * self.span, np.nan
+
+    def miss(self, silent: Floats, first: int = 0) -> None:
+        """The channels from `first` on have been silent for that many periods. A baseline can be outlived."""
+        self.settling[first + np.flatnonzero(silent > self.span / 4)] = SETTLING * self.span
+        self.moved[first + np.flatnonzero(silent > BASELINE * self.span)] = np.nan
 
     def forget(self, channels: Bools) -> None:
         which = np.flatnonzero(channels)
@@ -71,11 +81,14 @@ class Drift(Struct):
         K.flat[:: n + 1] = 1 + RIDGE + EARLY_RIDGE * (self.span / self.clock) ** 2
         precision = np.asarray(np.linalg.inv(K), float)
 
+        if np.count_nonzero(self.settling):
+            self._move_back(interval)
         settling, drifting = self.settling > 0, self.held > 0
         x = _explained(self.x, size, precision, settling | drifting)
         offset = (self.x - x) * settling
         self.x -= offset
         self.departure -= offset
+        self.moved = np.where(settling, self.moved + offset, 0)
         residual = np.where(drifting, self.x - x, _residual(x, size, precision))
         rms = np.sqrt(self.variance) + 1e-100
         self.held -= interval * (drifting & ~settling)
@@ -90,11 +103,18 @@ class Drift(Struct):
                 blamed = np.argmax(trial / size * np.sqrt(precision.diagonal()) * (excess > RAISE / 2))
                 self.held[blamed] = self.held[blamed] if drifting[blamed] else self.span
         self.lasted = (self.lasted + interval) * (self.held > 0)
-        self.settling -= interval * settling
+        self.settling = np.maximum(self.settling - interval, 0)
         self.departure *= 1 - interval / self.span / np.where(drifting, BASELINE_WHILE_DRIFTING, BASELINE)
         self._learn(x, np.where(settling | drifting | (size < 1e-99), np.nan, residual))
         if (lasting := self.lasted > LONGEST * self.span).any():
             self.forget(lasting)
+
+    def _move_back(self, interval: int) -> None:
+        """At a channel's last check, so that one that settles with it, but for good, is placed by where it truly is."""
+        due = (self.settling <= interval) & ~np.isnan(self.moved)
+        self.x[due] += self.moved[due]
+        self.departure[due] += self.moved[due]
+        self.settling[due] = 0
 
     def _learn(self, x: Floats, residual: Floats) -> None:
         interval = _interval(self.span)

@@ -157,7 +157,8 @@ class Adaptive(Model):
             units.begin(first, 1e-6 * np.abs(value) + 1e-15)
             self._begin(step & (scatter > limit), scatter)
             np.copyto(units.grain, np.abs(error), where=step & (units.grain == 0))
-        self.drift.settle((anew & ~minor) | (self.silent > self.drift.span / 4) | (units.age < SCREENED_FROM))
+        self.drift.miss(self.silent)
+        self.drift.settle((anew & ~minor) | (units.age < SCREENED_FROM))
         self._advance(change, z * (believed & (self.silent <= BRIDGED)), believed.astype(float))
         self._watch(change + error * minor, seen.temperature)
 
@@ -187,8 +188,9 @@ class Adaptive(Model):
         r = len(change)
         if self.thermometers:
             warming = self.thermometers.advance(temperature)[self.gauged]
-            lost = np.isnan(warming) | (self.thermometers.silent[self.gauged] > self.drift.span / 4)
-            if np.count_nonzero(lost):
+            if np.count_nonzero(silent := self.thermometers.silent[self.gauged]):
+                self.drift.miss(silent, first=r)
+            if np.count_nonzero(lost := np.isnan(warming)):
                 self.drift.settle(np.concatenate([np.zeros(r, bool), lost]))
                 warming[lost] = 0
             change = np.concatenate([change, warming])

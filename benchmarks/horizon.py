@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from spanwatch import Monitor
+from spanwatch.records import Flag
 from tests.horizon.support import forecasts_of, outlook_of, reference_of
 from tests.support import ROOT, make_structure
 
@@ -31,6 +32,15 @@ def correlated(rng, n, r):
     return 100 + 5 * (np.sqrt(0.8) * rng.normal(size=(n, 1)) + np.sqrt(0.2) * rng.normal(size=(n, r)))
 
 
+def convoys(rng, n, r):
+    """Light traffic, and about once a month a load that the forecast takes for a spike."""
+    return np.where(rng.random((n, r)) < 1 / 720, rng.normal(170, 8, (n, r)), rng.gumbel(100, 2, (n, r)))
+
+
+def busy_season(rng, n, r):
+    return 100 + rng.gumbel(0, 1, (n, r)) * (3 + 2 * wave(n, HOURS))
+
+
 LOADS = {  # name: (points, hourly extremes)
     "Gumbel, scale 2": (1, lambda rng, n, r: rng.gumbel(100, 2, (n, r))),
     "Gumbel, scale 5": (1, lambda rng, n, r: rng.gumbel(80, 5, (n, r))),
@@ -39,6 +49,8 @@ LOADS = {  # name: (points, hourly extremes)
     "seasons, daily cycle and weather": (1, thermal),
     "three Gumbel points, scale 2": (3, lambda rng, n, r: rng.gumbel(100, 2, (n, r))),
     "three normal points, correlation 0.8": (3, correlated),
+    "Gumbel, scale from 1 to 5 with the season": (1, busy_season),
+    "a heavy convoy once a month": (1, convoys),
 }
 GUMBEL = {"Gumbel, scale 2": (100, 2), "Gumbel, scale 5": (80, 5), "three Gumbel points, scale 2": (100, 2)}
 
@@ -59,7 +71,10 @@ def reference_table(rng, years=1500, records=30):
         errors = []
         for _ in range(records):
             loads = draw(rng, lengths[-1] * 24, r)
-            errors.append(reference_of(structure, forecasts_of(loads, 70, 10))[1][np.array(lengths) * 24 - 1] - truth)
+            forecasts = forecasts_of(loads, 70, 10)
+            if draw is convoys:
+                forecasts = forecasts_of(loads, 101, 2.6, flags=(loads > 125) * Flag.SPIKE)
+            errors.append(reference_of(structure, forecasts)[1][np.array(lengths) * 24 - 1] - truth)
         cells = [f"{mean:+.3f} ± {sd:.3f}" for mean, sd in zip(np.mean(errors, 0), np.std(errors, 0), strict=True)]
         print(f"| {name} | {truth:.3f} |", " | ".join(cells), "|")
 

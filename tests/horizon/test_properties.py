@@ -58,4 +58,4 @@ def test_state_is_small_with_100_points():
         outlook.step(structure, outlook.initial(structure), forecasts, np.full(100, 5.0))[0],
     ]
     assert len(states[1].past) == 80
-    assert all(len(encode_state(structure, state)) < 128 * 1024 for state in states)
+    assert all(len(encode_state(structure, state)) < 160 * 1024 for state in states)

@@ -135,6 +135,23 @@ def test_a_glitch_counts_for_little():
     assert 0 < clean[-1] - beta[-1] < 0.1
 
 
+@pytest.mark.parametrize(("every", "flag"), [(3, Flag.SPIKE), (30, Flag.SPIKE), (170, Flag.SPIKE), (300, 0)])
+def test_a_rare_heavy_load_is_not_averaged_away(every, flag):
+    loads = traffic(400)
+    loads[every * 24 :: every * 24] = 170
+    _, beta = reference_of(make_structure("A"), known(loads, (loads == 170) * flag))
+    truth = (240 - 170) / 24
+    assert truth - 1 < beta[-1] < truth + 0.05
+
+
+def test_a_heavy_load_is_forgotten_after_a_year():
+    loads = traffic(450)
+    loads[[30 * 24, 40 * 24]] = 170
+    _, beta = reference_of(make_structure("A"), known(loads, (loads == 170) * Flag.SPIKE))
+    assert beta[390 * 24] < 3
+    assert beta[-1] == pytest.approx(simulated(), abs=0.15)
+
+
 def test_new_settings_take_effect_at_once():
     forecasts = known(traffic(40))
     old = make_structure("A")

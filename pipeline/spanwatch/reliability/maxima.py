@@ -9,6 +9,9 @@ k = 4 and 8 fits the upper tail, the part that is extrapolated.
 
 - b is the long-run mean of (M(8) - M(4)) / ln 2, or its recent mean where that is clearly larger.
 - a is that of a year like the last, each four weeks at their own level; or the present level, if clearly higher.
+- Those means hardly notice a rare heavy load. So b is raised toward what would explain the year's highest day, or
+  its second highest, where that is clearly more than a and b allow. A lone glitch cannot be the second, which
+  therefore takes spikes as they were read.
 """
 
 from typing import Any
@@ -26,7 +29,10 @@ _SEASONS = 13  # windows in a year
 _MEMORY = np.array([[5 * 365], [60]])  # days, of the long-run and the recent scale
 _RECENT_ERROR = 0.17  # the standard error of the recent scale, over b
 _MEDIAN_ERROR = 1.44  # that of the median of n days, over b / √n
+# The highest and the second highest of n days lie at a + b(ln n + mean ± sd).
+_HIGHS = (np.euler_gamma, np.sqrt(np.pi**2 / 6)), (np.euler_gamma - 1, np.sqrt(np.pi**2 / 6 - 1))
 _CLEAR = 2.5  # standard errors
+_CLEAR_HIGH = 4  # the same for the highest days, whose long tail passes even this 2 or 3 times in 1,000
 _SHORT_RECORD = 4  # b is raised by this over the number of days, for the error of a fit to few of them
 
 _M4, _M8 = ((comb(np.arange(WINDOW), k - 1) / comb(WINDOW, k)) for k in (4, 8))
@@ -38,6 +44,7 @@ class Maxima(Struct, frozen=True):
     coverage: NDArray[np.float32]  # (r, WINDOW) the share of each of those days that was observed
     scales: Floats  # (2, r) long-run and recent
     seasons: Floats  # (r, _SEASONS) M(4) of past windows, as a ring; -inf where there are fewer
+    highs: Floats  # (r, _SEASONS + 1, 3) of those and the present one: the highest peak, and the two highest readings
 
 
 def no_maxima(r: int) -> Maxima:
@@ -47,6 +54,7 @@ def no_maxima(r: int) -> Maxima:
         coverage=np.zeros((r, WINDOW), dtype=np.float32),
         scales=np.zeros((2, r)),
         seasons=np.full((r, _SEASONS), -np.inf),
+        highs=np.full((r, _SEASONS + 1, 3), -np.inf),
     )
 
 
@@ -58,9 +66,15 @@ def counts(maxima: Maxima, peak: Floats, coverage: Floats) -> Bools:
     return (coverage > 0) & ((coverage >= COMPLETE * usual) | high)
 
 
-def add_day(maxima: Maxima, peak: Floats, coverage: Floats, used: Bools) -> Maxima:
-    """Points that are not `used` keep all they know, however long their sensor stays silent."""
+def add_day(maxima: Maxima, peak: Floats, reading: Floats, coverage: Floats, used: Bools) -> Maxima:
+    """Points that are not `used` keep all they know, however long their sensor stays silent.
+
+    `reading` is the day's highest, which is above `peak` if it was a spike.
+    """
     days = maxima.days + used
+    highs, present = maxima.highs.copy(), (np.arange(len(days)), maxima.days // WINDOW % (_SEASONS + 1))
+    readings = np.sort(np.column_stack([highs[present][:, 1:], reading]))
+    highs[present] = np.column_stack([np.maximum(highs[present][:, 0], peak), readings[:, 1:]])
     window, shares = _push(maxima.window, peak, used), _push(maxima.coverage, coverage, used)
     full = used & (days >= WINDOW)
     ranked = np.sort(window, axis=1)
@@ -72,7 +86,8 @@ def add_day(maxima: Maxima, peak: Floats, coverage: Floats, used: Bools) -> Maxi
         seasons = seasons.copy()
         level = (ranked * _M4).sum(axis=1)[ended] - scales[0, ended] * np.log(shares[ended].mean(axis=1))
         seasons[ended, days[ended] // WINDOW % _SEASONS] = level
-    return Maxima(days, window, shares, scales, seasons)
+        highs[ended, days[ended] // WINDOW % (_SEASONS + 1)] = -np.inf
+    return Maxima(days, window, shares, scales, seasons, highs)
 
 
 def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
@@ -82,9 +97,10 @@ def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
     window = np.array([maxima.window for maxima in history])[ready]
     coverage = np.array([maxima.coverage for maxima in history])[ready]
     seasons = np.array([maxima.seasons for maxima in history])[ready]
+    highs = np.array([maxima.highs for maxima in history])[ready]
     long_run, recent = np.array([maxima.scales.T for maxima in history])[ready].T
 
-    b = _raised(long_run, recent, _RECENT_ERROR * long_run) * (1 + _SHORT_RECORD / days[ready])
+    b = _raised(long_run, recent, _CLEAR * _RECENT_ERROR * long_run) * (1 + _SHORT_RECORD / days[ready])
     b = np.maximum(b, 1e-9 * np.abs(window[:, -1]) + 1e-30)  # a constant has no scatter
     unseen = -b * np.log(coverage.mean(axis=1))  # what the missing periods would have added
     latest = (np.sort(window, axis=1) * _M4).sum(axis=1) + unseen
@@ -95,18 +111,30 @@ def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
     a = year
     for n in (3, 9, 27):
         present = np.sort(window[:, -n:], axis=1)[:, n // 2] + b * np.log(np.log(2)) + unseen
-        a = np.maximum(a, _raised(year, present, _MEDIAN_ERROR * b / np.sqrt(n)))
+        a = np.maximum(a, _raised(year, present, _CLEAR * _MEDIAN_ERROR * b / np.sqrt(n)))
 
     loc, scale = np.full((2, *days.shape), np.nan)
-    loc[ready], scale[ready] = a, b
+    loc[ready], scale[ready] = a, _widened(a, b, highs, days[ready])
     return loc, scale
 
 
-def _raised(usual: Floats, recent: Floats, error: Floats) -> Floats:
-    """`usual` while `recent` is within chance of it; beyond that, rising without a jump towards `recent`."""
+def _widened(a: Floats, b: Floats, highs: Floats, days: Ints) -> Floats:
+    """b, or more where the year's two highest days call for it."""
+    log_n = np.log(np.minimum(days, _SEASONS * WINDOW + days % WINDOW))
+    first, second = highs[:, :, 0].max(axis=1), np.sort(np.hstack([highs[:, :, 1], highs[:, :, 2]]))[:, -2]
+    chance = _CLEAR_HIGH * b * (second <= first)  # none for a load that keeps coming, and that the fit has never seen
+    wider = (
+        _raised(b, (high - a) / (log_n + mean), chance * sd / (log_n + mean))
+        for high, (mean, sd) in zip((first, second), _HIGHS, strict=True)
+    )
+    return np.maximum(*wider)
+
+
+def _raised(usual: Floats, recent: Floats, chance: Floats) -> Floats:
+    """`usual` while `recent` is within `chance` of it; beyond that, rising without a jump towards `recent`."""
     excess = recent - usual
-    clear = excess > _CLEAR * error
-    return usual + np.where(clear, excess - (_CLEAR * error) ** 2 / np.where(clear, excess, 1), 0)
+    clear = excess > chance
+    return usual + np.where(clear, excess - chance**2 / np.where(clear, excess, 1), 0)
 
 
 def _push(rows: NDArray[Any], values: Floats, where: Bools) -> NDArray[Any]:

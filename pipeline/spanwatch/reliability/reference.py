@@ -13,36 +13,46 @@ from spanwatch.records import Flag, Floats, Forecasts, Ints
 from spanwatch.reliability import maxima
 from spanwatch.reliability.days import days_of, periods_per_day
 from spanwatch.reliability.gumbel import gumbel_beta
-from spanwatch.reliability.margins import margins
+from spanwatch.reliability.margins import margins, point_beta
 from spanwatch.reliability.whole import system_beta
 from spanwatch.settings import Structure
 from spanwatch.times import DAY
 
 MIN_HISTORY = maxima.WINDOW * DAY  # of days with data, after the warm-up
 
-# A spike may be a glitch or a heavy vehicle. It counts, but as no more than this many sd from its forecast.
+# A spike may be a glitch or a heavy vehicle. By itself it counts as no more than this many sd from its forecast.
 _SPIKE_LIMIT = 8.0
 _MEMORY = 365  # days, of the concordance
 _ROWS_AT_ONCE = 2**22  # elements of a stack of correlation matrices
 
 
+class Answer(Struct, frozen=True):
+    """A day's indices, kept so that they are computed once a day."""
+
+    settings: str  # that they were computed under
+    points: Floats  # (3, r) β, and the mean and sd of an equivalent normal extreme
+    system: float
+
+
 class State(Struct, frozen=True):
     day: int | None  # the day in progress
-    peak: Floats  # (r,) its maximum so far
+    peak: Floats  # (2, r) its maximum so far, with spikes limited and as read
     count: Ints  # (r,) its periods with an observation
     past: maxima.Maxima
     concordance: NDArray[np.float32]  # (r, r) discounted sum of the products of the signs of day-to-day changes
+    answer: Answer | None = None
 
 
 def initial(structure: Structure) -> State:
     r = len(structure.points)
-    return State(None, np.full(r, -np.inf), np.zeros(r, np.int64), maxima.no_maxima(r), np.zeros((r, r), np.float32))
+    peak = np.full((2, r), -np.inf)
+    return State(None, peak, np.zeros(r, np.int64), maxima.no_maxima(r), np.zeros((r, r), np.float32))
 
 
 def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[State, Floats, Floats]:
     """The new state, each point's β (m, r) and the system's (m,). NaN while there is too little history."""
     loads = _loads(forecasts)
-    point, system = np.full(loads.shape, np.nan), np.full(len(loads), np.nan)
+    point, system = np.full(forecasts.mean.shape, np.nan), np.full(len(loads), np.nan)
     days = list(days_of(structure, forecasts.time))
     at_once = max(1, _ROWS_AT_ONCE // (len(structure.points) ** 2 * periods_per_day(structure)))
     for first in range(0, len(days), at_once):
@@ -51,48 +61,67 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
             if day != state.day:
                 state = _begin(structure, state, day)
             mornings.append(state)
-            peak, count = loads[rows].max(axis=0), np.isfinite(loads[rows]).sum(axis=0)
-            state = State(day, np.maximum(state.peak, peak), state.count + count, state.past, state.concordance)
+            peak, count = loads[rows].max(axis=0), np.isfinite(loads[rows, 0]).sum(axis=0)
+            state = replace(state, peak=np.maximum(state.peak, peak), count=state.count + count)
         if (state.past.days >= maxima.WINDOW).any():
             rows = slice(part[0][1].start, part[-1][1].stop)
             morning = np.repeat(np.arange(len(part)), [cut.stop - cut.start for _, cut in part])
-            coming, _ = margins(structure, forecasts.mean[rows], forecasts.sd[rows], forecasts.correlation[rows])
-            point[rows], system[rows] = _indices(structure, mornings, morning, coming)
+            answers = _answers(structure, mornings)
+            coming = point_beta(structure, forecasts.mean[rows], forecasts.sd[rows])
+            point[rows], system[rows] = _indices(structure, mornings, answers, morning, coming)
+            state = replace(state, answer=answers[-1])
     return state, point, system
 
 
 def _loads(forecasts: Forecasts) -> Floats:
-    """The observations to learn from; -inf for none. Nothing screens those of the warm-up, so they are left out."""
+    """(m, 2, r): the observations to learn from, with spikes limited and as read; -inf for none.
+
+    Nothing screens those of the warm-up, so they are left out.
+    """
     reach = _SPIKE_LIMIT * forecasts.sd
     limited = np.clip(forecasts.observed, forecasts.mean - reach, forecasts.mean + reach)
     loads = np.where(forecasts.flags & Flag.SPIKE, limited, forecasts.observed)
-    return np.where(np.isfinite(limited) & (forecasts.flags & Flag.STUCK == 0), loads, -np.inf)
+    usable = np.isfinite(limited) & (forecasts.flags & Flag.STUCK == 0)
+    return np.where(usable, [loads, np.maximum(loads, forecasts.observed)], -np.inf).swapaxes(0, 1)
 
 
 def _begin(structure: Structure, state: State, day: int) -> State:
     """Learn from the day that has ended, and begin another."""
     coverage = np.minimum(state.count / periods_per_day(structure), 1)
-    used = maxima.counts(state.past, state.peak, coverage)
+    peak, reading = state.peak
+    used = maxima.counts(state.past, peak, coverage)
     seen = state.past.days > 0
     # A silent point seems to grow independent of the others. Only in a series system is that on the safe side.
     if structure.system.k == 1 or used[seen].all():
-        sign = np.where(used & seen, np.sign(state.peak - state.past.window[:, -1]), 0).astype(np.float32)
+        sign = np.where(used & seen, np.sign(peak - state.past.window[:, -1]), 0).astype(np.float32)
         state = replace(state, concordance=state.concordance * np.float32(1 - 1 / _MEMORY) + np.outer(sign, sign))
-    past = maxima.add_day(state.past, state.peak, coverage, used)
+    past = maxima.add_day(state.past, peak, reading, coverage, used)
     return State(day, np.full_like(state.peak, -np.inf), np.zeros_like(state.count), past, state.concordance)
 
 
-def _indices(structure: Structure, mornings: list[State], morning: Ints, coming: Floats) -> tuple[Floats, Floats]:
-    """`morning` is each row's position in `mornings`, and `coming` its points' β for the next period."""
-    beta, mean, sd = _point_indices(structure, mornings)
-    _, correlation = margins(structure, mean, sd, _dependence(mornings))
+def _answers(structure: Structure, mornings: list[State]) -> list[Answer]:
+    settings, kept = f"{structure.assumptions} {structure.reference_period}", mornings[0].answer
+    if len(mornings) == 1 and kept and kept.settings == settings:
+        return [kept]
+    beta, mean, sd = points = _point_indices(structure, mornings)
+    system = system_beta(structure, beta, margins(structure, mean, sd, _dependence(mornings))[1])
+    return [Answer(settings, points[:, i].copy(), each) for i, each in enumerate(system.tolist())]
+
+
+def _indices(
+    structure: Structure, mornings: list[State], answers: list[Answer], morning: Ints, coming: Floats
+) -> tuple[Floats, Floats]:
+    """`morning` is each row's position in `mornings` and `answers`, and `coming` its points' β for the next period."""
+    beta, mean, sd = np.stack([answer.points for answer in answers], axis=1)
     # The reference period begins with the next period, so it cannot be the safer of the two.
     point = np.minimum(beta[morning], coming)
-    system = system_beta(structure, beta, correlation)[morning]
+    system = np.array([answer.system for answer in answers])[morning]
     # Leaving out a point that is in the system, for want of history, would flatter the structure.
     lacking = (np.isnan(point) != np.isnan(coming)).any(axis=1)
     lowered = (point < beta[morning]).any(axis=1) & ~lacking
-    system[lowered] = system_beta(structure, point[lowered], correlation[morning[lowered]])
+    if lowered.any():
+        _, correlation = margins(structure, mean, sd, _dependence(mornings))
+        system[lowered] = system_beta(structure, point[lowered], correlation[morning[lowered]])
     system[lacking] = np.nan
     return point, system
 

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 
@@ -47,6 +48,19 @@ def test_the_command_scores_every_model_and_writes_nothing(tmp_path):
     assert "nothing to score for 'dead'" in done.stderr and "rejected readings" in done.stderr
     assert "[b]桥: 303 outcomes" in spanwatch("backtest", *site(tmp_path, readings), encoding="utf-8").stdout
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_each_of_several_structures_is_scored_on_its_own_rows(tmp_path):
+    common = {"period": "1h", "timezone": "UTC", "resistance": {"R": {"mean": 240, "cov": 0.1}}}
+    structures = [common | {"id": name, "point": [{"id": "A", "resistance": "R"}]} for name in ("east", "idle", "west")]
+    (config := tmp_path / "site.toml").write_text(tomli_w.dumps({"structure": structures}))
+    rows = [
+        hourly(n).A.to_frame("value").assign(sensor="A", structure=name) for name, n in (("west", 90), ("east", 60))
+    ]
+    pd.concat(rows).to_csv(file := tmp_path / "long.csv", index_label="time")
+    done = spanwatch("backtest", config, file, "--json")
+    assert {each["id"]: each["outcomes"] for each in json.loads(done.stdout)["structures"]} == {"east": 12, "west": 42}
+    assert "'idle' has nothing to score" in done.stderr and "rejected" not in done.stderr
 
 
 def test_a_record_shorter_than_the_warm_up_is_refused(tmp_path):

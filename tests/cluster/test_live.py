@@ -110,6 +110,22 @@ def test_a_breach_and_its_end_reach_a_webhook_while_another_is_dead(make_site):
         assert any(alert["structure"] == "old" for alert in site.messages("alerts"))
 
 
+def test_results_that_influxdb_refuses_make_the_worker_unhealthy_but_a_rejection_does_not(make_site):
+    with Webhook() as refusing:
+        refusing.status, refusing.body = 400, b'{"error": "partial write: points beyond retention policy dropped=1"}'
+        site = make_site(bridge(), partitions=1)
+        site.tables["influx"] = {"url": f"http://127.0.0.1:{refusing.port}", "api": "v1"}
+        site.configure([bridge()])
+        worker = site.start("all")
+        site.wait(worker.healthy)
+        site.send([b"junk"])
+        site.wait(lambda: worker.metric("spanwatch_sink_refused_total"))
+        assert worker.healthy()
+        site.send([readings(range(2))], "bridge")
+        (problem,) = site.wait(lambda: worker.get("/healthz").json()["problems"])
+        assert "beyond retention policy" in problem
+
+
 def test_a_new_receiver_is_not_told_what_has_since_become_history(make_site):
     def alert(id, age):
         start = time.time_ns() // 1000 - age

@@ -34,7 +34,7 @@ def test_check_tells_a_right_password_from_a_wrong_one_and_creates_nothing(make_
     with kafka.admin() as admin:
         assert not [topic for topic in admin.list_topics() if topic.startswith(site.prefix)]
     monkeypatch.setenv("TEST_PASSWORD", "mistyped-secret")
-    with pytest.raises(SpanwatchError, match=r"Kafka at 127\.0\.0\.1") as refusal:
+    with pytest.raises(SpanwatchError, match=r"Kafka at 127\.0\.0\.1.* username, password$") as refusal:
         check(site.config)
     assert "mistyped-secret" not in str(refusal.value)
 

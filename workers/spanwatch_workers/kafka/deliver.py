@@ -49,6 +49,9 @@ def _store(sink: InfluxSink, member: Member) -> None:
         alerts = [event for event in events if isinstance(event, Alert)]
         refused = _insist(member, partial(sink.write, results, rejected, alerts))
         member.status.refused.inc(len(refused))
+        # A rejection's time is whatever its sender wrote, so any logger can make one that lies beyond the retention.
+        if any(not line.startswith("rejected,") for line in refused):
+            member.status.report("sink", [f"results are missing, since lines were refused for good; {sink.refusal}"])
 
 
 def _notify(receiver: Receiver, structures: Mapping[str, Structure], member: Member) -> None:

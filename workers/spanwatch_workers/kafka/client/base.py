@@ -60,8 +60,12 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
+        # It reports a refused password or certificate as a timeout too.
+        keys = ["bootstrap_servers", "security_protocol"]
+        keys += ["sasl_mechanism", "username", "password"] if settings.username else []
+        keys += ["ca_file", "cert_file"] if settings.security_protocol.endswith("SSL") else []
         advice = {
-            errors.KafkaTimeoutError: "; is it running, and are the address and security settings right?",
+            errors.KafkaTimeoutError: f"; if it is running, check these in [kafka]: {', '.join(keys)}",
             errors.InvalidSessionTimeoutError: "; set kafka.session_timeout within the broker's limits",
         }.get(type(error), "")
         raise SpanwatchError(f"Kafka at {', '.join(settings.bootstrap_servers)}: {error}{advice}") from error

@@ -73,6 +73,34 @@ def test_a_stated_index_beside_formulas():
     assert any("taken as independent" in note for note in result["notes"])
 
 
+def test_a_stated_index_depends_on_other_formulas_through_the_one_that_it_is_paired_with():
+    keys = {"system": "parallel", **XYZ}
+    mixed = study("3 - X", "3 - 0.96*X - 0.28*Y", 3, pair=[pair("ac", 2 / np.pi * np.arcsin(0.96))], **keys)
+    pf = quad(lambda x: norm.pdf(x) * norm.sf((3 - 0.96 * x) / 0.28) ** 2, 3, 12, epsabs=0)[0]
+    assert mixed["system"]["beta"] == pytest.approx(norm.isf(pf), abs=0.005)
+    assert not any("contradict" in note for note in mixed["notes"])
+
+
+@pytest.mark.parametrize("pairs", [[], [pair("ab", 0.5), pair("bc", 0.5)]])
+@pytest.mark.parametrize("system", ["series", "parallel"])
+def test_unstated_pairs_are_called_unsafe_in_a_redundant_system(pairs, system):
+    notes = study(3, 3, 3, pair=pairs, system=system)["notes"]
+    assert any("unsafe side: state those pairs" in note for note in notes) == (system == "parallel")
+
+
+def test_a_mode_in_no_cut_set_is_named():
+    notes = study(3, 3, 1, system={"cut_sets": [["a", "b"]]})["notes"]
+    assert any("in no cut set" in note and note.endswith(": c.") for note in notes)
+
+
+def test_the_curve_of_an_estimated_tau_passes_through_the_systems_beta():
+    result = study("30 + 4*X - S", "30 + 4*Y - S", S=variable("lognormal", 2, 1), **XYZ)
+    curve, rho = result["sensitivities"][-1], result["modes"][0]["alpha"]["S"] ** 2
+    assert curve["value"] == pytest.approx(2 / np.pi * np.arcsin(rho), abs=1e-4)
+    assert curve["value"] > result["pairs"][0]["tau"] + 0.3
+    assert np.interp(curve["value"], curve["values"], curve["system_beta"]) == pytest.approx(result["system"]["beta"])
+
+
 def test_a_stated_family_has_its_closed_form():
     u, v = norm.sf([3, 3.5])
     joint = (u**-2 + v**-2 - 1) ** -0.5

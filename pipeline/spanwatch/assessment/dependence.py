@@ -21,6 +21,7 @@ from spanwatch.vines.trees import is_forest
 
 MAX_SIMULATED_MODES = 20
 _STANDARD_ERRORS = 3  # in 99 % of a mean over a few replicates
+_UNSTATED = " In a redundant system that may be far on the unsafe side: state those pairs."
 
 
 class Solution(NamedTuple):
@@ -43,6 +44,10 @@ class Dependence(ABC):
     @abstractmethod
     def correlations_with(self, edge: Edge, copulas: Sequence[PairCopula]) -> list[Floats]:
         """What `correlation` would be with each of those copulas on that edge."""
+
+    def copula_of(self, edge: Edge) -> PairCopula:
+        """The copula that the system uses for that edge."""
+        return edge.copula
 
     def _solve_gaussian(self) -> Solution:
         problem, beta = self.problem, self.problem.beta
@@ -91,6 +96,8 @@ class VineDependence(Dependence):
             self.notes.append(
                 f"The pairs are read as edges of a vine, and the {missing} that it lacks as independent: modes that "
                 "are not paired depend on each other only through the modes between them."
+                + _UNSTATED
+                * (not problem.is_series)
             )
 
     def solve(self) -> Solution:
@@ -120,8 +127,11 @@ class PairDependence(Dependence):
         for edge in self._edges:
             known[edge.a, edge.b] = known[edge.b, edge.a] = self._rhos(edge, [edge.copula])[0]
         if unstated := int(np.isnan(known).sum()) // 2:
-            self.notes.append(f"Pairs of modes whose dependence is not stated ({unstated}) are taken as independent.")
-        wanted = np.nan_to_num(known)
+            self.notes.append(
+                f"Pairs of modes whose dependence is not stated ({unstated}) are taken as independent, but for what "
+                f"passes through the modes between them.{_UNSTATED * (not problem.is_series)}"
+            )
+        wanted = _completed(known)
         self._log_pairs = log_bivariate_tail(beta[:, None], beta, wanted)
         self.correlation = _nearest_correlation(wanted)
         self._moved = float(np.abs(self.correlation - wanted).max())
@@ -144,6 +154,9 @@ class PairDependence(Dependence):
                 self.notes.append("Pairs alone do not fix this system: its bounds hold for Gaussian margins only.")
         return Solution(beta, bounds, error, method, self._log_pairs)
 
+    def copula_of(self, edge: Edge) -> PairCopula:
+        return (edge if edge in self._edges else _gaussian(edge, self.correlation[edge.a, edge.b])).copula
+
     def correlations_with(self, edge: Edge, copulas: Sequence[PairCopula]) -> list[Floats]:
         """One entry cannot change alone. Only the pair's stronger mode turns, towards the other or away."""
         fixed, turned = sorted((edge.a, edge.b), key=lambda i: self.problem.beta[i])
@@ -159,6 +172,20 @@ class PairDependence(Dependence):
 
 def _gaussian(edge: Edge, rho: float) -> Edge:
     return replace(edge, copula=pair_copula("gaussian", tau=2 / np.pi * np.arcsin(rho)))
+
+
+def _completed(known: Floats) -> Floats:
+    """Fill each NaN. Modes join one by one, the best connected first, and reach the rest through their own pairs."""
+    R, stated = known.copy(), ~np.isnan(known)
+    joined = np.zeros(len(R), bool)
+    for _ in range(len(R)):
+        mode = np.where(joined, -1, stated[:, joined].sum(axis=1)).argmax()
+        near, far = joined & stated[mode], joined & ~stated[mode]
+        if far.any():
+            weights = R[mode, near] @ np.linalg.pinv(R[np.ix_(near, near)], rtol=1e-8)
+            R[mode, far] = R[far, mode] = (weights @ R[np.ix_(near, far)]).clip(-1, 1)
+        joined[mode] = True
+    return R
 
 
 def _nearest_correlation(matrix: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import ndtr
 
 from spanwatch.assessment import rules
@@ -21,6 +22,7 @@ def evaluate(
     problem: Problem,
     title: str,
     *,
+    beta_sampled: float | None = None,
     about: Details | None = None,
     notes: Iterable[str] = (),
     mode_details: Sequence[Details] | None = None,
@@ -28,12 +30,13 @@ def evaluate(
 ) -> Assessment:
     """The system's probability, the published rules, bounds, PNET and sensitivities.
 
-    The keywords are passed on to the reader. `mode_details` and `pair_details` go with the problem's modes and edges.
+    A `beta_sampled` well under the system's β widens its bounds. The other keywords are passed on to the reader;
+    `mode_details` and `pair_details` go with the problem's modes and edges.
     Raises InputError for edges with `given` that do not fit into a vine.
     """
     dependence = dependence_of(problem)
     solution = dependence.solve()
-    system = _system(problem, solution)
+    system = _system(problem, solution, beta_sampled)
     log_joint = [_log_joint(problem, edge) for edge in problem.edges]
     modes = zip(problem.ids, problem.beta.tolist(), mode_details or [{}] * len(problem.ids), strict=True)
     pairs = zip(problem.edges, log_joint, pair_details or [{}] * len(log_joint), strict=True)
@@ -49,7 +52,7 @@ def evaluate(
         bounds=_bounds(dependence, solution) if problem.is_series else {},
         pnet=rules.pnet(problem, dependence.correlation, system) if problem.is_series else None,
         sensitivities=sensitivities(dependence),
-        notes=(*notes, *dependence.notes, *_notes(dependence)),
+        notes=(*_warning(system), *notes, *dependence.notes, *_notes(dependence)),
     )
 
 
@@ -65,11 +68,14 @@ def _pair(problem: Problem, edge: Edge, log_joint: float, details: Details) -> P
     return Pair(names, given, c.tau, c.family, c.parameter, c.df, c.rotation, beta, pf, dict(details))
 
 
-def _system(problem: Problem, solution: Solution) -> System:
+def _system(problem: Problem, solution: Solution, sampled: float | None) -> System:
     ceiling = float(problem.beta.min()) if problem.is_series else np.inf
     beta, low, high = (min(b, ceiling) for b in (solution.beta, solution.bounds.beta_low, solution.bounds.beta_high))
     error = min(solution.error, max(beta - low, high - beta)) if low < high else 0.0
-    return System(beta, float(ndtr(-beta)), low, high, error, solution.method, problem.layout)
+    system = System(beta, float(ndtr(-beta)), low, high, error, solution.method, problem.layout, sampled)
+    if sampled is not None and system.fails_its_check:
+        return replace(system, beta_low=min(low, sampled), error=max(error, beta - sampled))
+    return system
 
 
 def _bounds(dependence: Dependence, solution: Solution) -> dict[str, Bounds]:
@@ -84,6 +90,14 @@ def _matrix(dependence: Dependence) -> tuple[tuple[str, ...], ...] | None:
     return tuple(tuple(dependence.problem.ids[i] for i in row if i >= 0) for row in dependence.vine.matrix())
 
 
+def _warning(system: System) -> Iterable[str]:
+    if system.fails_its_check:
+        yield (
+            f"FORM is on the unsafe side for the system: it gives β = {system.beta:.3f}, and sampling gives "
+            f"{system.beta_sampled:.3f}. Rely on the lower figure."
+        )
+
+
 def _notes(dependence: Dependence) -> Iterable[str]:
     problem = dependence.problem
     if problem.loads and problem.edges:
@@ -91,6 +105,9 @@ def _notes(dependence: Dependence) -> Iterable[str]:
             "The pairs describe the loads. As in the papers, a pair's pf and the rules that use it let the loads' "
             "dependence stand for the margins'. The system's pf does not: it counts the resistances as well."
         )
+    named = {i for cut_set in problem.cut_sets or [range(len(problem.ids))] for i in cut_set}
+    if idle := [name for i, name in enumerate(problem.ids) if i not in named]:
+        yield f"These modes are in no cut set, so their failure does not count for the system: {', '.join(idle)}."
     if not problem.is_series:
         yield f"The published rules are meant for a series system, and this one is not ({problem.layout})."
     if isinstance(dependence, VineDependence) and not dependence.is_gaussian:

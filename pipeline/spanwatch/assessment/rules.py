@@ -8,8 +8,9 @@ from scipy.special import log_ndtr, ndtr
 from spanwatch.assessment.problem import Problem
 from spanwatch.assessment.record import Bounds, Rule, System
 from spanwatch.records import Floats
-from spanwatch.system import beta_of, log_pf
+from spanwatch.system import beta_of, bounds, log_pf
 from spanwatch.system.normal import log_difference, log_sum
+from spanwatch.system.series import term_bounds
 
 STRONG_TAU = 0.5  # the second-order rules count the pairs beyond this
 PNET_RHO = 0.7  # PNET takes modes for one from this correlation on
@@ -48,10 +49,8 @@ def cornell(beta: Floats, positive: bool) -> Bounds:
 def ditlevsen(beta: Floats, log_pairs: Floats) -> Bounds:
     """Σ max(pᵢ − Σⱼ pᵢⱼ, 0) ≤ pf ≤ Σ (pᵢ − maxⱼ pᵢⱼ), over the modes j that are weaker than i."""
     order = np.argsort(beta, kind="stable")
-    log_p = log_pf(beta[order])
-    weaker = np.where(np.tri(len(beta), k=-1, dtype=bool), log_pairs[np.ix_(order, order)], -np.inf)
-    low, high = (beta_of(log_sum(log_difference(log_p, part))) for part in (weaker.max(axis=1), log_sum(weaker)))
-    return Bounds(float(min(low, beta.min())), float(min(high, beta.min())))
+    found = bounds.ditlevsen(term_bounds(beta[None, order], log_pairs[np.ix_(order, order)][None]))
+    return Bounds(*(float(min(each[0], beta.min())) for each in found))
 
 
 def _independent(beta: Floats) -> float:

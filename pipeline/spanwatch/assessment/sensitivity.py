@@ -39,7 +39,7 @@ def _to_beta(dependence: Dependence, mode: int) -> Sensitivity:
 
 def _to_tau(dependence: Dependence, edge: Edge) -> Sensitivity:
     """Over the side of 0 where τ is, as far as the family goes."""
-    problem, copula = dependence.problem, edge.copula
+    problem, copula = dependence.problem, dependence.copula_of(edge)
     side = -1 if copula.tau < 0 or copula.rotation in (90, 270) else 1
     step = min(_TAU_STEP, (1 - abs(copula.tau)) / 2)
     grid = side * _TAUS[np.abs(side * _TAUS - copula.tau) > 1.5 * step]

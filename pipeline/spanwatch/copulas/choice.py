@@ -42,18 +42,15 @@ def normal_scores(values: Floats) -> Floats:
 
 
 def rank_copulas(
-    x: ArrayLike, y: ArrayLike, families: Iterable[str] = FAMILIES, criterion: Criterion = "aic", *, rotate: bool = True
+    x: ArrayLike, y: ArrayLike, families: Iterable[str] = FAMILIES, criterion: Criterion = "aic"
 ) -> list[Candidate]:
-    """Each family, in each rotation that can have the sample's τ, best first.
-
-    With `rotate=False`, a family is rotated only where a negative τ leaves no other way.
-    """
+    """Each family, in each rotation that can have the sample's τ, best first."""
     if criterion not in ("aic", "bic"):
         raise InputError(f"criterion is 'aic' or 'bic'; got {criterion!r}")
     x, y = normal_scores(_sample(x, y)).T
     tau, names = kendall_tau(x, y), [family_name(name) for name in families]
     candidates = []
-    for copula in _copulas(names, tau, rotate):
+    for copula in _copulas(names, tau):
         log_likelihood, k = float(copula.log_density(x, y).sum()), 1 + (copula.df is not None)
         aic, bic = (k * penalty - 2 * log_likelihood for penalty in (2, float(np.log(len(x)))))
         candidates.append(Candidate(copula, log_likelihood, aic, bic))
@@ -62,14 +59,14 @@ def rank_copulas(
     return sorted(candidates, key=lambda candidate: getattr(candidate, criterion))
 
 
-def _copulas(names: list[str], tau: float, rotate: bool) -> Iterator[PairCopula]:
+def _copulas(names: list[str], tau: float) -> Iterator[PairCopula]:
     for name in names:
         family = FAMILIES[name]
         if name == "student":
             yield from (from_tau(name, tau, df) for df in STUDENT_DF)
         elif tau < family.taus[1] or family.taus[1] == 1:
             copula = from_tau(name, tau)
-            yield from dict.fromkeys([copula, copula.flipped()] if rotate else [copula])
+            yield from dict.fromkeys([copula, copula.flipped()])
 
 
 def _sample(x: ArrayLike, y: ArrayLike) -> Floats:

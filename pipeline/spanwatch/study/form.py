@@ -32,6 +32,7 @@ class Design:
     beta: float
     point: Floats  # u*
     alpha: Floats
+    slope: float  # |∇g| there
     beta_sampled: float  # of g itself, where FORM's is that of its tangent plane
 
 
@@ -43,7 +44,7 @@ def form(g: LimitState, n: int) -> Design:
     crossings = _crossings(g, n, safe=median > 0)
     ends = [end for start in (origin, *crossings) if (end := _search(g, start))]
     # A point whose α faces the wrong way is on the far side of a region, not on the near one.
-    ends = [(u, α) for u, α in ends if np.sign(median) * (α @ u) > -_OFF_SURFACE]
+    ends = [(u, α, slope) for u, α, slope in ends if np.sign(median) * (α @ u) > -_OFF_SURFACE]
     if not ends:
         cause = (
             "g may have a kink, a jump or no slope where it reaches 0"
@@ -51,9 +52,9 @@ def form(g: LimitState, n: int) -> Design:
             else f"g was {'positive' if median > 0 else 'never positive'} wherever it was tried"
         )
         raise InputError(f"FORM did not converge: {cause}. Check the formula, or state beta instead")
-    u, α = min(ends, key=lambda end: float(norm(end[0])))
-    centres = np.array([*(point for point, _ in ends), *crossings])
-    return Design(float(α @ u) + 0.0, u, α, _sample(g, centres, safe=median > 0))
+    u, α, slope = min(ends, key=lambda end: float(norm(end[0])))
+    centres = np.array([*(point for point, *_ in ends), *crossings])
+    return Design(float(α @ u) + 0.0, u, α, slope, _sample(g, centres, safe=median > 0))
 
 
 def _crossings(g: LimitState, n: int, safe: bool) -> Floats:
@@ -69,8 +70,8 @@ def _crossings(g: LimitState, n: int, safe: bool) -> Floats:
     return np.reshape(points, (-1, n))
 
 
-def _search(g: LimitState, u: Floats) -> tuple[Floats, Floats] | None:
-    """u* and α, or None if the iteration does not converge."""
+def _search(g: LimitState, u: Floats) -> tuple[Floats, Floats, float] | None:
+    """u*, α and the slope, or None if the iteration does not converge."""
     n = len(u)
     stencil = _DIFFERENCE * np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
     for _ in range(MAX_ITERATIONS):
@@ -81,7 +82,7 @@ def _search(g: LimitState, u: Floats) -> tuple[Floats, Floats] | None:
             return None
         α, distance, size = -gradient / slope, values[0] / slope, max(1.0, float(norm(u)))
         if abs(distance) < _OFF_SURFACE * size and norm(u - (α @ u) * α) < _OFF_NORMAL * size:
-            return u + distance * α, α
+            return u + distance * α, α, float(slope)
         step = (α @ u + distance) * α - u
         c = 2 * max(size, float(norm(u + step)))
         trials = u + _SHARES[:, None] * step

@@ -2,47 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from spanwatch.assessment import Assessment, Edge, Problem, evaluate
+from spanwatch.assessment.record import FORM_TOLERANCE
 from spanwatch.copulas import INDEPENDENCE
-from spanwatch.errors import InputError
 from spanwatch.records import Floats
-from spanwatch.study.form import form
-from spanwatch.study.formula import Formula
+from spanwatch.study.check import sampled_beta
+from spanwatch.study.mode import SolvedMode
 from spanwatch.study.sampling import SAMPLES, estimate_copula, latin_hypercube
-from spanwatch.study.settings import Study, Variable
-
-FORM_TOLERANCE = 0.05  # in β, against the sampled one
-
-
-class _Solved:
-    """A mode that has a formula."""
-
-    def __init__(self, mode: str, formula: Formula, variables: Mapping[str, Variable]) -> None:
-        self.formula = formula
-        self._variables = {name: variables[name] for name in formula.names}
-        self.random = [name for name, variable in self._variables.items() if variable.sigma]
-        try:
-            self.design = form(lambda u: formula(self._values(u)), len(self.random))
-        except InputError as error:
-            raise InputError(f"mode[{mode!r}].g: {error}") from None
-        self.alpha = dict(zip(self.random, self.design.alpha.tolist(), strict=True))
-
-    def details(self) -> dict[str, Any]:
-        point = {name: float(x) for name, x in self._values(self.design.point).items()}
-        return {"method": "FORM", "beta_sampled": self.design.beta_sampled, "design_point": point, "alpha": self.alpha}
-
-    def _values(self, u: Floats) -> dict[str, Floats]:
-        scores = dict(zip(self.random, np.moveaxis(u, -1, 0), strict=True))
-        return {name: variable.at(scores.get(name, np.zeros(()))) for name, variable in self._variables.items()}
+from spanwatch.study.settings import Study
 
 
 def solve_study(study: Study, title: str) -> Assessment:
     ids = study.ids
-    solved = {i: _Solved(mode.id, mode.g, study.variables) for i, mode in enumerate(study.modes) if mode.g}
+    solved = {i: SolvedMode(mode.id, mode.g, study.variables) for i, mode in enumerate(study.modes) if mode.g}
     stated = [
         Edge(ids.index(pair.modes[0]), ids.index(pair.modes[1]), pair.copula, tuple(map(ids.index, pair.given)))
         for pair in study.pairs
@@ -63,13 +38,14 @@ def solve_study(study: Study, title: str) -> Assessment:
     return evaluate(
         problem,
         title,
+        beta_sampled=sampled_beta(problem, solved, formulas_alone=len(solved) == len(ids) and not stated),
         notes=list(_notes(study, solved, estimated, is_vine)),
         mode_details=[solved[i].details() if i in solved else {"method": "stated"} for i in range(len(ids))],
         pair_details=[{"source": "stated"}] * len(stated) + [{"source": "estimated"}] * len(estimated),
     )
 
 
-def _estimate(study: Study, solved: Mapping[int, _Solved], pairs: list[tuple[int, int]]) -> list[Edge]:
+def _estimate(study: Study, solved: Mapping[int, SolvedMode], pairs: list[tuple[int, int]]) -> list[Edge]:
     """Formulas that share no random variable are independent, and need no estimate."""
     if not pairs:
         return []
@@ -81,7 +57,7 @@ def _estimate(study: Study, solved: Mapping[int, _Solved], pairs: list[tuple[int
     ]
 
 
-def _correlation(n: int, solved: Mapping[int, _Solved], pairs: list[tuple[int, int]]) -> Floats:
+def _correlation(n: int, solved: Mapping[int, SolvedMode], pairs: list[tuple[int, int]]) -> Floats:
     """αᵢ·αⱼ for those pairs: the correlation of the two tangent planes. NaN for the others."""
     ρ = np.full((n, n), np.nan)
     for a, b in pairs:
@@ -89,14 +65,13 @@ def _correlation(n: int, solved: Mapping[int, _Solved], pairs: list[tuple[int, i
     return ρ.clip(-1, 1)
 
 
-def _notes(study: Study, solved: Mapping[int, _Solved], estimated: list[Edge], is_vine: bool) -> Iterator[str]:
+def _notes(study: Study, solved: Mapping[int, SolvedMode], estimated: list[Edge], is_vine: bool) -> Iterator[str]:
     for i, mode in solved.items():
         beta, sampled = mode.design.beta, mode.design.beta_sampled
         if sampled < beta - FORM_TOLERANCE:
             yield (
                 f"FORM is on the unsafe side for mode {study.ids[i]}: it gives β = {beta:.3f}, and sampling gives "
-                f"{sampled:.3f}. The formula is curved, fails in several places, or is undefined nearby. "
-                "The system's β rests on FORM's."
+                f"{sampled:.3f}. The formula is curved, fails in several places, or is undefined nearby."
             )
     used = {name for mode in solved.values() for name in mode.formula.names}
     if unused := [name for name in study.variables if name not in used]:
@@ -104,8 +79,8 @@ def _notes(study: Study, solved: Mapping[int, _Solved], estimated: list[Edge], i
     if estimated:
         yield (
             f"An estimated pair has its τ and family from {SAMPLES:,} Latin hypercube samples, which lie far from a "
-            "rare failure. Its pf and the published rules use them. The system, its bounds and PNET use the "
-            "correlation at the design points instead."
+            "rare failure. Its pf and the published rules use them. The system, its bounds, PNET and the "
+            "sensitivities use the dependence at the design points instead."
         )
     if is_vine and len(solved) > 1:
         yield "The stated vine is taken as the whole dependence of the modes. The variables they share add none."

@@ -16,7 +16,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp, stdtrit
 from scipy.stats import qmc
 
 from spanwatch.records import Floats
-from spanwatch.vines.importance import by_importance
+from spanwatch.system.importance import by_importance
 from spanwatch.vines.system import VineSystem
 
 CONFIDENCE = 0.99
@@ -85,7 +85,8 @@ def failure_probability(system: VineSystem) -> Estimate:
     pf, error = _converge(terms, p, certain)
     unknown = sum(p[i] for i in beyond)
     factor = float(stdtrit(REPLICATES - 1, (1 + CONFIDENCE) / 2))
-    if not system.is_series and error + unknown > TOLERABLE * pf and (found := by_importance(system)):
+    rough = not system.is_series and error + unknown > TOLERABLE * pf
+    if rough and (found := by_importance(lambda w: system.reserve(system.margins(w)), system.dimension)):
         log_pf, relative = found
         if relative * pf < error + unknown:
             low, middle, high = np.minimum(log_pf + factor * relative * np.arange(-1, 2), 0).tolist()

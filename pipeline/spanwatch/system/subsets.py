@@ -4,10 +4,13 @@ A rare failure is reached through nested events, each a tenth as likely as the l
 by side, so that different ways of failing are found.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from spanwatch.records import Floats
-from spanwatch.vines.system import VineSystem
+from spanwatch.system.normal import Floats
+
+Reserve = Callable[[Floats], Floats]  # independent standard normal values (dimension, N) to (N,); fails at 0 or less
 
 RUNS = 8
 CHAINS = 100  # of one run
@@ -15,13 +18,13 @@ STEPS = 10  # of one chain
 MOST_LEVELS = 100
 
 
-def failing_points(system: VineSystem, rng: np.random.Generator) -> Floats | None:
+def failing_points(g: Reserve, dimension: int, rng: np.random.Generator) -> Floats | None:
     """(N, dimension) independent variables at which the system fails, or None if the last level reaches none."""
 
     def reserve_of(w: Floats) -> Floats:
-        return system.reserve(system.margins(w.reshape(len(w), -1))).reshape(RUNS, -1)
+        return g(w.reshape(len(w), -1)).reshape(RUNS, -1)
 
-    w = rng.standard_normal((system.dimension, RUNS, CHAINS * STEPS))
+    w = rng.standard_normal((dimension, RUNS, CHAINS * STEPS))
     reserve, stride = reserve_of(w), 0.6
     for _ in range(MOST_LEVELS):
         level = np.maximum(np.partition(reserve, CHAINS - 1)[:, [CHAINS - 1]], 0)

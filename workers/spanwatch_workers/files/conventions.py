@@ -10,7 +10,7 @@ from spanwatch_workers.files.layout import Layout
 from spanwatch_workers.files.numbers import decimal_marks, is_ambiguous, shows_thousands
 from spanwatch_workers.files.serials import SCALES
 from spanwatch_workers.files.settings import FileSettings
-from spanwatch_workers.files.stamps import orders_shown, seems_year_first, shape_of
+from spanwatch_workers.files.stamps import orders_shown, seems_half_converted, seems_year_first, shape_of
 
 
 class Conventions:
@@ -34,6 +34,11 @@ class Conventions:
                 raise InputError(
                     f'dates such as {quote(example)} seem to have the year first; set [files] date_order = "ymd",'
                     ' or else "dmy" or "mdy"'
+                )
+            if seems_half_converted(cells):
+                raise InputError(
+                    f"only dates past the 12th are written like {quote(example)}, so a spreadsheet may have swapped"
+                    " day and month in the others; export it anew, or set [files] date_order if they are right"
                 )
             shown = orders_shown(cells)
             if len(shown) == 2:
@@ -74,7 +79,7 @@ class Conventions:
                 f"the comma in numbers such as {quote(examples[','])} could mark decimals or thousands, and no cell"
                 ' shows which; set [files] decimal = "," or "."'
             )
-        if examples and getattr(self._grid, "delimiter", None) == ";":
+        if examples and getattr(self._grid, "delimiter", None) in (";", "\t"):
             self._note(
                 f'the point in {quote(examples["."])} is read as a decimal mark; [files] decimal = "." confirms it'
             )

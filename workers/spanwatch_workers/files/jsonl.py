@@ -7,7 +7,8 @@ from itertools import islice
 from typing import Any
 
 from spanwatch.errors import InputError
-from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, Typed, take_head
+from spanwatch_workers.files import names as words
+from spanwatch_workers.files.grid import BLOCK_CELLS, START, Block, Position, Row, Typed, quote, take_head
 from spanwatch_workers.files.text import Lines, Text
 
 MAX_KEYS = 1000  # each costs a cell in every row, even one that lacks it
@@ -27,6 +28,7 @@ class JsonLines:
     def __init__(self, text: Text) -> None:
         self._text = text
         self._keys: dict[str, None] = {}
+        self.head: list[Row] = []
         records = (record for run in islice(text.runs(), 1) for record in _records(run))
         rows = take_head(self._row(line, record) for line, record in records if isinstance(record, dict))
         self.head = [row.padded(len(self._keys)) for row in rows]
@@ -55,6 +57,9 @@ class JsonLines:
         if not record.keys() <= self._keys.keys():
             if len(self._keys.keys() | record.keys()) > MAX_KEYS:
                 raise InputError(f"it has more than the limit of {MAX_KEYS:,} keys; write time, sensor and value")
+            for key in record.keys() - self._keys.keys() if self.head else ():
+                if key in words.STRUCTURE:  # its readings would go to the structure of the lines above
+                    raise InputError(f"line {line} is the first to have {quote(key)}; split the file there")
             self._keys.update(dict.fromkeys(record))
         return Row(line, [_cell(record.get(key)) for key in self._keys])
 

@@ -6,12 +6,13 @@ from itertools import chain
 
 from spanwatch_workers.files import names as words
 from spanwatch_workers.files.columns import Column
-from spanwatch_workers.files.grid import START, Block, Grid, Position, Row, quote
+from spanwatch_workers.files.grid import START, Block, Grid, Position, Row
 from spanwatch_workers.files.header import Header, find_header
-from spanwatch_workers.files.long_form import LongForm, find_long_form
+from spanwatch_workers.files.long_form import LongForm, find_long_form, lone_names
 from spanwatch_workers.files.settings import FileSettings
-from spanwatch_workers.files.stamps import is_stamp, shape_of
-from spanwatch_workers.files.timing import Timing, find_timings, stated_zone
+from spanwatch_workers.files.stamps import is_stamp
+from spanwatch_workers.files.timing import Timing, find_timings
+from spanwatch_workers.files.zones import find_zone
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Layout:
     ragged: bool = False  # rows leave out the empty cells at their end
     maker: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed
+    labels: dict[int, str] = field(default_factory=dict)  # columns of a wide table that may yet name a second sensor
 
     def value_columns(self, names: Sequence[str]) -> list[int]:
         if self.long:
@@ -53,22 +55,6 @@ def find_layout(head: list[Row], names: list[str] | None, settings: FileSettings
     free = [column for column in columns if column.at not in (*taken, structure)]
     times = [tuple(row[at] for at in (*taken, structure) if at is not None) for row in rows]
     long = find_long_form(free, times, settings, notes) if len(timings) == 1 else None
-    timezone = None if settings.timezone else _find_zone(header, columns, timings[0], notes)
+    timezone = None if settings.timezone else find_zone(header, columns, timings[0], notes)
     maker = "Campbell TOA5" if head[0].cells[0] == "TOA5" else ""
-    return Layout(header, timings, long, structure, timezone, ragged, maker, notes)
-
-
-def _find_zone(header: Header, columns: list[Column], timing: Timing, notes: list[str]) -> str | None:
-    """A zone named elsewhere than above the times may be that of the site and not of the stamps, so it is only told."""
-    titles = [cells[at] for cells in (header.names, header.units) for at in timing.columns if at < len(cells)]
-    shapes = map(shape_of, columns[timing.columns[0]].filled)
-    if str(timing.format).startswith("unix") or all(shape and shape.zone_sign for shape in shapes):
-        return None
-    if zone := stated_zone(" ".join(titles)):
-        notes.append(f"the header says that times are in {zone}, so they are read so; [files] timezone overrides it")
-        return zone
-    named = [row.cells[1] for row in header.preamble[:-1] if row.cells[0] in words.ZONE and len(row.cells) > 1]
-    named += [cell for column in columns if column.name in words.ZONE for cell in column.filled[:1]]
-    if named and len(named[0]) > 2:
-        notes.append(f"the time zone {quote(named[0])} in the file is not applied; [files] timezone would set it")
-    return None
+    return Layout(header, timings, long, structure, timezone, ragged, maker, notes, {} if long else lone_names(free))

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from spanwatch.errors import InputError
@@ -32,8 +33,11 @@ def find_long_form(
         sensors, quantities = stated_columns("sensor_column", settings.sensor_column, columns), []
     elif found := _sensor_columns(columns, bool(values), shared, settings):
         sensor, *rivals = found
-        quantities = [c for c in columns if c is not sensor and (c.name in words.QUANTITY or c in rivals)]
-        sensors = [sensor, *(column for column in quantities if _splits(sensor, column))]
+        quantities = [c for c in columns if c is not sensor and (_is_quantity(c) or c in rivals)]
+        sensors = [sensor]
+        for column in sorted(quantities, key=lambda column: column.name in words.UNIT):
+            sensors += [column] if _splits(sensors, column) else []
+        sensors += _completing(sensors, [column for column in columns if column not in values], times)
         quantities = [column for column in quantities if column not in sensors]
         if len(sensors) > 1 or (rivals and words.fold(sensor.name) != "sensor"):
             named = json.dumps([column.name for column in sensors], ensure_ascii=False)
@@ -50,6 +54,24 @@ def find_long_form(
         example = " ".join([*(column.cells[0] for column in sensors if column.cells), values[0].name])
         notes.append(f"a row has several values, named like {quote(example)}; [files] value_column picks just one")
     return LongForm(*(tuple(column.at for column in some) for some in (sensors, values, quantities)))
+
+
+def lone_names(columns: list[Column]) -> dict[int, str]:
+    """Columns that may name sensors but have one name so far, as at the top of a table that is sorted by sensor."""
+    alike = [column for column in columns if column.name in words.SENSOR_LIKE or column.name in words.SENSOR]
+    return {c.at: c.filled[0] for c in alike if len(set(c.filled)) == 1 and not c.mostly(is_number)}
+
+
+def _completing(sensors: list[Column], columns: list[Column], times: Sequence[object]) -> list[Column]:
+    """Where a name has several rows at each time, as channel 1 of two loggers has: the column that tells them apart."""
+
+    def count(*more: Column) -> int:
+        return len(set(zip(times, *(column.cells for column in (*sensors, *more)), strict=True)))
+
+    if 3 * count() > 2 * len(times):
+        return []
+    labels = (c for c in columns if _recurs(c) and (c.name in words.SENSOR_LIKE or not c.mostly(is_number)))
+    return list(islice((column for column in labels if count(column) == len(times)), 1))
 
 
 def _sensor_columns(columns: list[Column], has_value: bool, shared: bool, settings: FileSettings) -> list[Column]:
@@ -76,8 +98,13 @@ def _holds_names(column: Column, shared: bool, settings: FileSettings) -> bool:
     return all(map(str.isdigit, column.cells)) and bool(numbered or (shared and _recurs(column)))
 
 
-def _splits(sensor: Column, quantity: Column) -> bool:
-    pairs = {(name, words.fold(cell)) for name, cell in zip(sensor.cells, quantity.cells, strict=True) if name and cell}
+def _is_quantity(column: Column) -> bool:
+    return column.name in words.QUANTITY or column.name in words.UNIT
+
+
+def _splits(sensors: list[Column], quantity: Column) -> bool:
+    names = zip(*(column.cells for column in sensors), strict=True)
+    pairs = {(name, words.fold(cell)) for name, cell in zip(names, quantity.cells, strict=True) if name[0] and cell}
     return len(pairs) > len({name for name, _ in pairs})
 
 

@@ -56,13 +56,17 @@ CALENDAR = {
     "%S": Words("seconds? sec ss sekunde seconde 秒"),
 }
 ZONE = Words("timezone tz tzcd zeitzone utcoffset 时区")
-HOUR = Words("hour hours hr hhmm hourminute stunde")
+HOUR = Words("hour hours hr hh hhmm hourminute timeofday stunde 小?时")
 SENSOR = Words(
     """(?:sensor|channel|gauge|gage|point|tag|instrument)(?:id|name|no|code)? messstelle kanal capteur
     (?:传感器|测点|通道)(?:编号|名称)?"""
 )
 SENSOR_LIKE = Words("name id variable series metric parameter field (?:device|node|station)(?:id|name)? location")
-QUANTITY = Words("parameter quantity variable metric field measurand component axis direction 监测项目? 参数 方向")
+QUANTITY = Words(
+    """parameter quantity variable metric field measurand component axis direction (?:measurement|reading)?type
+    监测项目? 参数 方向 类型"""
+)
+UNIT = Words("units? einheit unité unidad 单位")
 VALUE = Words("value val reading wert messwert valeur valor valore 值 数值 测值 监测值")
 STRUCTURE = Words("structure structureid")
 COUNTER = Words(r"record recnum recnbr recordnumber id no nr index row unnamed\d+ indexlevel\d+ 序号")

@@ -125,7 +125,8 @@ def _possible_marks(text: str) -> list[str]:
 
 
 def _normal(cell: str) -> str:
-    """Full-width digits, no-break spaces and the typographic minus as their plain forms."""
+    """Full-width digits, no-break spaces and the typographic minus as their plain forms, and no gap after a sign."""
     if not cell.isascii() and not any(unicodedata.category(letter) == "No" for letter in cell):  # 10² is not 102
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
-    return cell.strip()
+    cell = cell.strip()
+    return cell[0] + cell[1:].lstrip() if cell.startswith(("+ ", "- ")) else cell

@@ -6,7 +6,7 @@ where its fields lie, and the fields of all stamps of that shape are then read t
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -105,11 +105,24 @@ def read_pattern(cells: Sequence[str], pattern: str) -> Stamps:
     stamps = Stamps.invalid(len(cells))
     for at, cell in enumerate(cells):
         try:
-            moment = datetime.strptime(cell.strip(), pattern)
-        except ValueError:
+            moment = _by_pattern(cell.strip(), pattern)
+        except (ValueError, OverflowError):
             continue
         stamps.time[at], stamps.local[at], stamps.valid[at] = to_instant(moment), moment.tzinfo is None, True
     return stamps
+
+
+def _by_pattern(text: str, pattern: str) -> datetime:
+    if packed := re.search(r" (%H%M(?:%S)?)$", pattern):  # written as a number, 130 is 01:30; strptime reads 13:00
+        date, _, clock = text.rpartition(" ")
+        text = f"{date} {clock.zfill(len(packed[1]))}"
+    try:
+        return datetime.strptime(text, pattern)
+    except ValueError:
+        day = datetime.strptime(text, pattern.replace("%H", "24"))
+        if day.time() != time():
+            raise
+        return day + timedelta(days=1)
 
 
 def orders_shown(cells: Sequence[str]) -> dict[str, str]:
@@ -126,11 +139,23 @@ def orders_shown(cells: Sequence[str]) -> dict[str, str]:
 
 def seems_year_first(cells: Sequence[str]) -> bool:
     """In dates like 26-03-14, the last field changes more often than the first."""
-    return any(
-        len(set(_field(shape, digits, "c").tolist())) > len(set(_field(shape, digits, "a").tolist()))
-        for shape, _, digits in _by_shape(cells)
-        if shape.order is None and shape.short_year and len(set(_field(shape, digits, "b").tolist())) < 3
-    )
+    for shape, _, digits in _by_shape(cells):
+        if shape.order is None and shape.short_year:
+            first, middle, last = (np.count_nonzero(np.diff(_field(shape, digits, name))) for name in "abc")
+            if last > first and last >= middle:
+                return True
+    return False
+
+
+def seems_half_converted(cells: Sequence[str]) -> bool:
+    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    converted, left = [], []
+    for shape, _, digits in _by_shape(cells):
+        if shape.order == "ymd":
+            converted += _field(shape, digits, "c").tolist()
+        elif shape.order is None:
+            left += np.maximum(_field(shape, digits, "a"), _field(shape, digits, "b")).tolist()
+    return max(converted, default=31) <= 12 < min(left, default=1)
 
 
 def shape_of(cell: str) -> Shape | None:

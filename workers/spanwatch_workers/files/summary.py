@@ -15,6 +15,7 @@ from spanwatch_workers.files.chunk import WHOLE_ROW, Chunk, Fault, Rows, Series
 from spanwatch_workers.files.clock import Clock, Timed
 from spanwatch_workers.files.formats import open_file, read_table
 from spanwatch_workers.files.grid import quote
+from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.serials import SCALES
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.table import Table
@@ -92,6 +93,7 @@ class _Tally:
         self._examples: dict[Series, list[tuple[int, str]]] = {}  # the first faults, each after its line
         self._faults: Counter[tuple[Series, str]] = Counter()  # by reason
         self._no_value: Counter[tuple[Series, str]] = Counter()  # by code
+        self._numeric: set[Series] = set()  # with numbers that were rejected for their notation
 
     def add(self, chunk: Chunk) -> None:
         summary = self._summary
@@ -166,6 +168,8 @@ class _Tally:
         if fault.column is not None:
             sensor = self._summary.sensors.setdefault(series, Sensor())
             sensor.rejected += 1
+            if not sensor.count and is_number(fault.text):
+                self._numeric.add(series)
             sensor.no_value -= fault.reason == "bad_value"  # it was counted among the cells without a value
         if len(examples := self._examples.setdefault(series, [])) < MAX_EXAMPLES:
             examples.append((fault.line, f"line {fault.line}, {quote(fault.text)}: {fault.problem}"))
@@ -175,9 +179,10 @@ class _Tally:
         wide = self.table.layout.long is None
         for series, sensor in list(self._summary.sensors.items()):
             name = str(series.sensor)
+            text = not sensor.count and self._faults[series, "bad_value"] and series not in self._numeric
             if not name or (wide and not sensor.count and (name.startswith("column ") or name in words.REMARK)):
                 del self._summary.sensors[series]
-            elif wide and (_is_counter(name) or (not sensor.count and self._faults[series, "bad_value"])):
+            elif wide and (_is_counter(name) or text):
                 self._summary.ignored.append(name)
                 del self._summary.sensors[series]
 

@@ -12,6 +12,7 @@ from spanwatch.times import to_instant
 from spanwatch_workers.files.asides import Asides
 from spanwatch_workers.files.chunk import Chunk, Fault, Rows
 from spanwatch_workers.files.conventions import Conventions
+from spanwatch_workers.files.doubts import Doubts
 from spanwatch_workers.files.grid import START, Block, Grid, Position, Row, is_blank, quote
 from spanwatch_workers.files.header import distinct
 from spanwatch_workers.files.jsonl import JsonLines
@@ -41,6 +42,7 @@ class Table:
         self._settings = settings
         self._numbers = NumberReader(self.conventions, settings.no_value)
         self._asides = Asides(layout)
+        self._doubts = Doubts(layout, self.notes.append)
 
     @property
     def columns(self) -> dict[str, int]:
@@ -73,6 +75,7 @@ class Table:
             for timing, each in zip(self.layout.timings, stamps, strict=True):
                 own = {n: at for n, at in columns.items() if timing.values is None or at in timing.values}
                 self._read_values(block, timing, each, own, candidates, chunk)
+                self._doubts.check(block, chunk.parts[-1])
             yield chunk
 
     def _read_times(self, block: Block, timing: Timing) -> Stamps:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
 
@@ -31,20 +31,26 @@ def find_timings(columns: list[Column], settings: FileSettings, notes: list[str]
         return (_timing(stated_columns("time_column", settings.time_column, columns), settings, notes),)
     if groups := _groups(columns):
         notes.append("each column of times is taken to be for the columns after it; [files] time_column sets just one")
-        return tuple(Timing((group.start - 1,), settings.time_format, values=group) for group in groups)
+        return tuple(
+            replace(
+                _timing(_completed(columns[group.start - 1], columns[group.start : group.stop]), settings, notes),
+                values=group,
+            )
+            for group in groups
+        )
     if not any(column.mostly(is_stamp) for column in columns) and (parts := _calendar_parts(columns)):
         return (Timing(tuple(parts.values()), settings.time_format or " ".join(parts)),)
     return (_timing(_choose(columns, notes), settings, notes),)
 
 
-def stated_zone(title: str) -> str | None:
-    """As in "Date Time, GMT-05:00"."""
-    match = re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:\s*([-+])\s*(1[0-4]|0?\d)(?::?([0-5]\d))?)?", title.lower())
-    return match and (f"{match[1]}{match[2]:0>2}:{match[3] or '00'}" if match[1] else "UTC")
-
-
 def _timing(chosen: list[Column], settings: FileSettings, notes: list[str]) -> Timing:
     first, places = chosen[0], tuple(column.at for column in chosen)
+    # Or else the end of the span would pass for an offset from UTC.
+    spans = {match[1]: cell for cell in chosen[-1].filled if (match := re.search(r":\d\d ?- ?(\d\d?:\d\d)$", cell))}
+    if len(spans) > 3 and not settings.time_format:
+        raise InputError(
+            f"{chosen[-1].name!r} has spans such as {quote(min(spans.values()))}; export one time for each"
+        )
     if settings.time_origin:
         return Timing(places, "seconds", settings.time_origin)
     if settings.time_format or first.mostly(is_stamp) or first.mostly(_is_compact):
@@ -62,7 +68,7 @@ def _timing(chosen: list[Column], settings: FileSettings, notes: list[str]) -> T
 
 def _groups(columns: list[Column]) -> list[range]:
     """Where the header runs like "Time, A, Time, B": the columns after each time."""
-    times = [column for column in columns if column.name in words.TIME_LIKE and column.mostly(is_stamp)]
+    times = [c for c in columns if c.name in words.TIME_LIKE and (c.mostly(is_stamp) or _holds_times(c))]
     groups = [range(start + 1, end) for start, end in pairwise([*(column.at for column in times), len(columns)])]
     if len(times) < 2 or not all(groups) or any(column.mostly(is_number) for column in columns[: times[0].at][1:]):
         return []
@@ -89,8 +95,16 @@ def _choose(columns: list[Column], notes: list[str]) -> list[Column]:
     most = max(len(column.filled) for column in columns)
     stamped = [c for c in ranked if c.mostly(is_stamp) and (2 * len(c.filled) >= most or c.name in words.TIME)]
     counted = [column for column in ranked if (column.at == 0 or _rank(column)) and _holds_times(column)]
-    # A full stamp beats a bare date, unless it only tells when the day's peak was.
-    candidates = sorted(stamped, key=lambda c: (c.name in words.PEAK_TIME, 2 * len(c.filled) < most, not _has_clock(c)))
+    clocked = any(column.name in words.TIME and column.mostly(is_clock) for column in columns)
+
+    def flaws(column: Column) -> tuple[bool, ...]:
+        """A stamp beats a bare date, unless it only tells when the day's peak was, or when the file was written."""
+        bare = not _has_clock(column)
+        completed = bare and clocked and _rank(column) == _rank(ranked[0])
+        fixed = len(set(column.filled)) == 1 and column.name not in words.TIME and not completed
+        return column.name in words.PEAK_TIME, 2 * len(column.filled) < most, fixed, bare and not completed
+
+    candidates = sorted(stamped, key=lambda column: (flaws(column), -_rank(column), not _has_clock(column)))
     if counted and (not stamped or (counted[0].name in words.TIME and not _rank(stamped[0]))):
         candidates = counted
     if not candidates and not _rank(ranked[0]):
@@ -99,14 +113,25 @@ def _choose(columns: list[Column], notes: list[str]) -> list[Column]:
             " or, for elapsed seconds, time_origin"
         )
     best = (candidates or ranked)[0]
-    rivals = [c for c in candidates[1:] if c.name not in words.PEAK_TIME and _rank(c) >= _rank(best)]
-    if rivals := [c for c in rivals if _has_clock(c) or not _rank(best)]:
+    rivals = [column for column in candidates[1:] if column.name not in words.PEAK_TIME]
+    if rivals := [c for c in rivals if best.name not in words.TIME or (c.name in words.TIME and _has_clock(c))]:
         notes.append(f"the time is taken from {best.name!r}, not {rivals[0].name!r}; [files] time_column sets it")
-    return [best] if not candidates or _has_clock(best) else [best, *_time_of_day(best, columns)]
+    return _completed(best, columns) if candidates else [best]
 
 
 def _rank(column: Column) -> int:
     return 2 if column.name in words.TIME else int(column.name in words.TIME_LIKE)
+
+
+def _completed(date: Column, columns: list[Column]) -> list[Column]:
+    """With the time of day, and with AM or PM, where these have columns of their own."""
+    chosen = [date] if _has_clock(date) else [date, *_time_of_day(date, columns)]
+    halves = [column for column in columns if column.at == chosen[-1].at + 1 and column.mostly(_is_half_of_day)]
+    return chosen + halves if chosen[1:] or _has_clock(date) else chosen
+
+
+def _is_half_of_day(cell: str) -> bool:
+    return cell.lower().replace(".", "") in ("am", "pm")
 
 
 def _time_of_day(date: Column, columns: list[Column]) -> list[Column]:

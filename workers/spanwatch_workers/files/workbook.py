@@ -81,6 +81,8 @@ def _fitted(row: Row, width: int) -> Row:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return Typed(value)
+    if value == datetime(1900, 1, 1):  # one whole day, in the format of a time of day
+        return "24:00"
     if isinstance(value, datetime) and value.time() == time():
         return str(value.date())
     if isinstance(value, timedelta):  # a time of day in the format [h]:mm, which allows 24:00

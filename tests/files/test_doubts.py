@@ -1,0 +1,150 @@
+"""Files that look plain, and would give wrong times or mix sensors up if they were read so."""
+
+from datetime import date, datetime, time, timedelta
+
+import pytest
+
+from spanwatch.errors import InputError
+from spanwatch_workers.files.settings import FileSettings
+from spanwatch_workers.files.summary import summarize
+from tests.files.test_forms import workbook
+from tests.support import instant
+
+TIMES = [datetime(2026, 3, 14, 10 + n) for n in range(6)]
+INSTANTS = [instant(str(each)) for each in TIMES]
+
+
+def rows(pattern):
+    return "".join(pattern.format(t=t, n=n, u=INSTANTS[n] // 10**6) + "\n" for n, t in enumerate(TIMES))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Time,AM/PM,A\n" + rows("{t:%m/%d/%Y,%I:%M,%p},{n}"),
+        "Date Time A\n" + rows("{t:%m/%d/%Y %I:%M %p} {n}"),
+        "Date,Time,A,Upload time\n" + rows("{t:%F,%R},{n},2026-04-01 09:0{n}"),
+        "received_time,measured_at,A\n" + rows("2026-04-01 09:00,{t},{n}"),
+        "Date,Time,B,Date,Time,A\n" + rows("2026-04-01,09:0{n},7,{t:%F,%R},{n}"),
+        "time_B,B,time_A,A\n" + rows("177500000{n},7,{u},{n}"),
+        "time,A\n" + rows("{t},+ {n}"),
+    ],
+)
+def test_each_reading_gets_its_own_time(read, text):
+    assert read(text).readings == [("A", at, n) for n, at in enumerate(INSTANTS)]
+
+
+def test_a_time_column_that_is_one_of_several_is_told(read):
+    result = read("received_time,measured_at,A\n" + rows("2026-04-01 09:0{n},{t},{n}"))
+    assert "from 'received_time', not 'measured_at'" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Datum;Std;A\n" + rows("{t:%d.%m.%Y;%H};{n}"),
+        "time,A\n" + rows("1.77348E+12,{n}"),
+        "time,Serial,A\n" + rows("{t},101,{n}\n{t},102,-1"),
+    ],
+)
+def test_different_values_at_one_time_are_told(read, text):
+    assert "such as lines 2 and 3, give one sensor different values at one time" in read(text).warnings[0]
+
+
+def test_rows_that_repeat_or_complete_each_other_are_no_doubt(read):
+    result = read("time,A,B\n" + rows("{t},{n},\n{t},{n},7\n{t},,7"), "A", "B")
+    assert [warning[:21] for warning in result.warnings] == ["cells without a value"]
+
+
+def test_a_second_device_far_down_is_told(read):
+    text = "time,device,A\n" + "2026-03-14 08:00,P1,1\n" * 600 + "2026-03-14 09:00,P2,2\n"
+    assert "'device' has both 'P1' and 'P2'" in read(text).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "first", "second"),
+    [("type", "x", "y"), ("unit", "x", "y"), ("logger", "x", "y"), ("unit,parameter", "mm,x", "K,y")],
+)
+def test_a_further_column_keeps_sensors_of_one_name_apart(read, columns, first, second):
+    text = f"time,sensor,{columns},value\n" + rows(f"{{t}},S,{first},{{n}}\n{{t}},S,{second},-1")
+    assert read(text, "S x").values == list(range(6))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("time,A,B\n,mm,mm\n", "time,A,B\n,m,m\n"),
+        ("TOA5,pier\nTIMESTAMP,A,B\nTS,mm,mm\n", "TOA5,pier\nTIMESTAMP,A,B\nTS,mm,mV\n"),
+        (",A,B\nTime,Value,Value\n", ",B,A\nTime,Value,Value\n"),
+        (",A,B\n", ",B,A\n"),
+        ("Gauge 1\ntime,A,value\n", "Gauge 2\ntime,A,value\n"),
+    ],
+)
+def test_a_header_that_comes_again_must_say_the_same(read, first, second):
+    body = rows("{t},{n},7")
+    assert read(first + body + first + body).values == sorted([*range(6)] * 2)
+    with pytest.raises(InputError, match="starts a table with another header"):
+        read(first + body + second + body)
+
+
+@pytest.mark.parametrize(
+    ("title", "meant"),
+    [
+        *[("TimeUTC", "12:00"), ("UTCTime", "12:00"), ("Time (UTC−05:00)", "17:00"), ("Time (UTC+5.5)", "06:30")],
+        *[("Time (UTC) +01:00", "11:00"), ("Time (+01:00)", "11:00"), ("Time (-)", "04:00")],
+    ],
+)
+def test_a_zone_in_the_title_of_the_times_is_applied(read, title, meant):
+    assert read(f"{title},A\n2026-03-14 12:00,1\n", zone="+08:00").times == [instant(f"2026-03-14 {meant}")]
+
+
+@pytest.mark.parametrize("header", ["Date-Time (EST),A", "All times are UTC\ntime,A", "time,UTC offset,A"])
+def test_a_zone_that_is_not_applied_is_told(read, header):
+    result = read(f"{header}\n" + rows("{t},+2,{n}" if "offset" in header else "{t},{n}"))
+    assert result.times == INSTANTS
+    assert "is not applied; [files] timezone" in result.warnings[0]
+
+
+def test_the_end_of_a_span_is_no_offset(read):
+    with pytest.raises(InputError, match="spans such as '2026-03-14 10:00-10:59'"):
+        read("time,A\n" + rows("{t:%F %R-%H}:59,{n}"))
+
+
+def test_dates_that_a_spreadsheet_has_half_converted_are_refused(read):
+    book = workbook(Data=[["time", "A"], [date(2026, 11, 3), 1], [date(2026, 12, 3), 2], ["13/03/2026", 3]])
+    with pytest.raises(InputError, match="may have swapped day and month"):
+        read(book)
+
+
+def test_a_short_year_in_front_shows_over_months_too(read):
+    with pytest.raises(InputError, match='date_order = "ymd"'):
+        read("time,A\n" + "".join(f"{TIMES[0] + timedelta(n):%y/%m/%d},1\n" for n in range(90)))
+
+
+def test_24_is_the_end_of_the_day_in_any_column(read):
+    book = workbook(
+        Data=[["Date", "Time", "A"], *([date(2026, 3, 14), t, 1] for t in (time(23), datetime(1900, 1, 1)))]
+    )
+    for content in book, "year,month,day,hour,A\n2026,3,14,23,1\n2026,3,14,24,1\n":
+        assert read(content).times == [instant("2026-03-14 23:00"), instant("2026-03-15")]
+
+
+def test_a_time_of_day_may_lack_its_leading_zeros(read):
+    text = "Year,Day,Time,A\n2026,73,5,1\n2026,73,130,1\n2026,73,2400,1\n"
+    result = read(text, time_column=["Year", "Day", "Time"], time_format="%Y %j %H%M")
+    assert result.times == [instant("2026-03-14 00:05"), instant("2026-03-14 01:30"), instant("2026-03-15")]
+
+
+def test_a_structure_key_far_down_is_not_passed_over(read):
+    line = '{"time": "2026-03-14", "sensor": "A", "value": 1}\n'
+    with pytest.raises(InputError, match="line 601 is the first to have 'structure'"):
+        read(line * 600 + line.replace("}", ', "structure": "east"}'))
+
+
+def test_a_point_that_may_group_thousands_is_told(read):
+    assert "decimal" in read("time\tA\n2026-03-14\t998\n2026-03-15\t1.002\n").warnings[0]
+
+
+def test_a_column_of_doubtful_numbers_is_still_shown_as_a_sensor(write):
+    summary = summarize(write("time;A;B\n" + rows("{t};1.23{n};2,5")), FileSettings())
+    assert (summary.by_name["A"].rejected, summary.ignored) == (6, [])

@@ -83,6 +83,26 @@ def test_an_outage_of_one_sensor_hides_no_peak_of_another():
     assert "margin of P2" not in notes(found)
 
 
+@pytest.mark.parametrize("shared", [0.0, 1.0])
+def test_peaks_that_come_together_more_often_than_the_model_says_are_pointed_out(shared):
+    value = 100 + 10 * np.random.default_rng(2).normal(size=(2000, 2))
+    for column in value.T:  # the margins stay as they are, but their largest values share their periods
+        top = np.argsort(column)[-20:]
+        column[np.r_[:20, top]] = column[np.r_[top, :20]]
+    found = assess(value, system="parallel", resistance={"R": {"mean": 130, "sd": 4, "correlation": shared}})
+    each = ndtr((value - 130) / 4)
+    exact = -ndtri((each.min(axis=1) if shared else each.prod(axis=1)).mean())
+    assert [found.system.beta_sampled, found.system.beta_low] == pytest.approx([exact, exact], abs=0.01)
+    assert "The fitted model is on the unsafe side for the system" in notes(found)
+
+
+def test_a_normal_record_passes_the_check_of_the_system():
+    found = assess(loads(5000), resistance={"R": {"mean": 180, "sd": 24, "correlation": 0.5}})
+    assert found.system.beta_sampled == pytest.approx(found.system.beta, abs=0.02)
+    assert "unsafe side for the system" not in notes(found)
+    assert assess(loads(), resistance={"R": {"mean": 240, "cov": 0}}).system.beta_sampled is None
+
+
 def test_the_test_of_the_margins_rejects_one_normal_sample_in_twenty_and_a_skewed_one():
     rng = np.random.default_rng(1)
     normal = [_describe(x, x.mean(), x.std(ddof=1), 5)["normal"] for x in rng.normal(100, 5, (500, 50))]

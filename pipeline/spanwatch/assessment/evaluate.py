@@ -52,7 +52,7 @@ def evaluate(
         bounds=_bounds(dependence, solution) if problem.is_series else {},
         pnet=rules.pnet(problem, dependence.correlation, system) if problem.is_series else None,
         sensitivities=sensitivities(dependence),
-        notes=(*_warning(system), *notes, *dependence.notes, *_notes(dependence)),
+        notes=(*_warning(problem, system), *notes, *dependence.notes, *_notes(dependence)),
     )
 
 
@@ -90,11 +90,12 @@ def _matrix(dependence: Dependence) -> tuple[tuple[str, ...], ...] | None:
     return tuple(tuple(dependence.problem.ids[i] for i in row if i >= 0) for row in dependence.vine.matrix())
 
 
-def _warning(system: System) -> Iterable[str]:
+def _warning(problem: Problem, system: System) -> Iterable[str]:
     if system.fails_its_check:
+        model, sample = ("The fitted model", "the recorded periods") if problem.loads else ("FORM", "the formulas")
         yield (
-            f"FORM is on the unsafe side for the system: it gives β = {system.beta:.3f}, and sampling gives "
-            f"{system.beta_sampled:.3f}. Rely on the lower figure."
+            f"{model} is on the unsafe side for the system: it gives β = {system.beta:.3f}, and sampling {sample} "
+            f"gives {system.beta_sampled:.3f}. Rely on the lower figure."
         )
 
 

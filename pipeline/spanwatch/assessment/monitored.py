@@ -17,7 +17,8 @@ from spanwatch.records import Floats, Ints
 from spanwatch.reliability.margins import CERTAIN, margins, point_beta
 from spanwatch.reliability.whole import system_layout
 from spanwatch.settings import Structure
-from spanwatch.system import beta_of, log_pf
+from spanwatch.system import beta_of, log_pf, system_reliability
+from spanwatch.system.inputs import as_logic
 from spanwatch.system.normal import log_sum
 from spanwatch.times import format_duration, to_datetime
 from spanwatch.vines import VineKind, fit_vine
@@ -27,6 +28,7 @@ FEW_PERIODS = 100
 STUCK_PERIODS = 48
 LILLIEFORS = 0.895  # the 5 % point of D (√N − 0.01 + 0.85/√N) when mean and sd are estimated (Stephens 1974)
 HEAVY_TAIL = 0.1  # by how much a point's β may exceed that of its own record without a note
+RECORD_PERIODS = 128  # at most so many are solved for the record's own system β
 
 
 def assess_record(
@@ -61,9 +63,11 @@ def assess_record(
         "vine": f"{kind.upper()}-vine",
         "families": ", ".join(families) + f" (by {criterion.upper()})" * (len(families) > 1),
     }
+    problem = Problem(ids, beta, edges, layout.get("k", 1), cut_sets, loads=loads)
     return evaluate(
-        Problem(ids, beta, edges, layout.get("k", 1), cut_sets, loads=loads),
+        problem,
         structure.id + " (simulated)" * structure.simulated,
+        beta_sampled=_record_system_beta(structure, problem, value if problem.is_series else complete),
         about=about,
         mode_details=details,
         notes=[*_scope(structure), *notes, *_channels(ids, value, complete), *_doubts(ids, beta, details)],
@@ -104,6 +108,22 @@ def _record_beta(structure: Structure, value: Floats) -> Floats:
     logs = log_pf(point_beta(structure, value, np.zeros_like(value)))
     count = np.count_nonzero(~np.isnan(value), axis=0)
     return beta_of(log_sum(np.where(np.isnan(value), -np.inf, logs), axis=0) - np.log(count))
+
+
+def _record_system_beta(structure: Structure, problem: Problem, value: Floats) -> float | None:
+    """The same for the system, with no margin and no vine. None if the record never reaches a fixed limit.
+
+    The worst periods are each solved, and milder ones ever more sparsely. A point without a reading holds.
+    """
+    m, r = value.shape
+    betas = np.nan_to_num(point_beta(structure, value, np.zeros_like(value)), nan=CERTAIN)
+    worst_first = np.argsort(as_logic(r, problem.k, problem.cut_sets).level(betas), kind="stable")
+    ranks = np.unique(np.geomspace(1, m, RECORD_PERIODS).round().astype(int)) - 1
+    resistances = margins(structure, np.ones((1, r)), np.zeros((1, r)), np.zeros((1, r, r)))[1][0]
+    found = system_reliability(betas[worst_first[ranks]], resistances, problem.k, cut_sets=problem.cut_sets)
+    logs = np.interp(np.arange(m), ranks, log_pf(found.beta.clip(max=CERTAIN)))
+    beta = float(beta_of(log_sum(logs) - np.log(m)))
+    return beta if beta < CERTAIN - 1 else None
 
 
 def _describe(column: Floats, mean: float, sd: float, record_beta: float) -> dict[str, Any]:
@@ -152,6 +172,6 @@ def _doubts(ids: Sequence[str], beta: Floats, details: Sequence[dict[str, Any]])
     for name, own, found in zip(ids, beta, details, strict=True):
         if found["record_beta"] is not None and found["record_beta"] < own - HEAVY_TAIL:
             yield (
-                f"The normal margin of {name} is on the unsafe side, and the system's β may be too: it gives "
+                f"The normal margin of {name} is on the unsafe side: it gives "
                 f"β {own:.2f}, where the recorded extremes give {found['record_beta']:.2f}."
             )

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
-FORM_TOLERANCE = 0.05  # by how much FORM's β may exceed the sampled one without a warning
+CHECK_TOLERANCE = 0.05  # by how much a β may exceed the sampled one without a warning
 
 
 class Mode(Struct, frozen=True):
@@ -39,11 +39,11 @@ class System(Struct, frozen=True):
     error: float  # of β, at 99 %; never more than the distance to the farther bound
     method: str
     layout: str
-    beta_sampled: float | None = None  # a check on FORM, where modes have formulas
+    beta_sampled: float | None = None  # a check, from the formulas themselves or from the recorded periods
 
     @property
     def fails_its_check(self) -> bool:
-        return self.beta_sampled is not None and self.beta_sampled < self.beta - FORM_TOLERANCE
+        return self.beta_sampled is not None and self.beta_sampled < self.beta - CHECK_TOLERANCE
 
 
 class Rule(Struct, frozen=True):

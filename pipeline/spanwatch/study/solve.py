@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from spanwatch.assessment import Assessment, Edge, Problem, evaluate
-from spanwatch.assessment.record import FORM_TOLERANCE
+from spanwatch.assessment.record import CHECK_TOLERANCE
 from spanwatch.copulas import INDEPENDENCE
 from spanwatch.records import Floats
 from spanwatch.study.check import sampled_beta
@@ -68,7 +68,7 @@ def _correlation(n: int, solved: Mapping[int, SolvedMode], pairs: list[tuple[int
 def _notes(study: Study, solved: Mapping[int, SolvedMode], estimated: list[Edge], is_vine: bool) -> Iterator[str]:
     for i, mode in solved.items():
         beta, sampled = mode.design.beta, mode.design.beta_sampled
-        if sampled < beta - FORM_TOLERANCE:
+        if sampled < beta - CHECK_TOLERANCE:
             yield (
                 f"FORM is on the unsafe side for mode {study.ids[i]}: it gives β = {beta:.3f}, and sampling gives "
                 f"{sampled:.3f}. The formula is curved, fails in several places, or is undefined nearby."

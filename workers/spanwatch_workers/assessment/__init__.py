@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spanwatch.assessment import Assessment
-from spanwatch.errors import InputError
+from spanwatch.errors import InputError, SpanwatchError
 from spanwatch_workers.assessment.document import as_document
 from spanwatch_workers.assessment.terminal import print_tables
 from spanwatch_workers.cli.common import stderr
@@ -25,12 +25,14 @@ def present(
 
 
 def _write_page(assessment: Assessment, output: Path, sources: Sequence[Path]) -> None:
-    from spanwatch_workers.assessment.page import as_page  # needs the `studies` extra
-
     try:
+        from spanwatch_workers.assessment.page import as_page
+
         if output.exists() and any(output.samefile(source) for source in sources):
             raise InputError(f"the page would overwrite {output}; name another file with --output")
         output.write_text(as_page(assessment), encoding="utf-8")
+    except ModuleNotFoundError:
+        raise SpanwatchError("--output needs an extra: pip install 'spanwatch[studies]'") from None
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror}") from None
     stderr.print(f"Wrote {output}")

@@ -42,12 +42,12 @@ def answer(assessment: Assessment) -> dict[str, str]:
     check: dict[str, str] = {}
     if system.beta_sampled is not None:
         sampled = index(system.beta_sampled)
-        check["β sampled"] = Caution(f"{sampled}: FORM is on the unsafe side") if system.fails_its_check else sampled
+        check["β sampled"] = Caution(f"{sampled}, so β is on the unsafe side") if system.fails_its_check else sampled
     return {
         "β": index(system.beta),
         "pf": probability(system.beta),
         **check,
-        "numerical error of β": f"± {index(system.error)}" if system.error >= 1e-4 else "under 0.0001",
+        "error of β": f"± {index(system.error)}" if system.error >= 1e-4 else "under 0.0001",
         "bounds of β": f"{index(system.beta_low)} to {index(system.beta_high)}",
         "system": system.layout,
         "method": system.method,

@@ -121,6 +121,19 @@ def test_a_dead_sensor_does_not_explain_away_a_structure_that_moves(tmp_path):
     assert "Also at B, C, D, E, F, G, H and I." in page.text
 
 
+def test_a_change_too_small_to_matter_is_not_offered_as_evidence(tmp_path):
+    """8 mm is far outside the noise, but a thirtieth of this resistance's deviation."""
+    table = structure_table(points="ABC", alert=[SILENT], resistance={"R": {"mean": 2400, "cov": 0.1}})
+    with running(tmp_path, table) as client:
+        post(client, range(60), points="ABC")
+        for hour in range(60, 66):
+            post(client, [hour], extra={"A": 8, "B": 8})
+        client.clock.hour = 66.5
+        wait_for_data(client, 66)
+        assert summary(client)["alerts"]
+        assert "Bridge or sensor? Evidence, not a verdict Sensor No reading from C" in structure_page(client).text
+
+
 def test_an_old_alert_neither_dates_a_new_one_nor_lends_it_another_seasons_readings(tmp_path):
     rules = [{"name": "old", "reading_above": 110, "point": "A"}, {"name": "new", "reading_above": 150, "point": "C"}]
     with running(tmp_path, structure_table(points="ABC", alert=rules)) as client:
@@ -147,6 +160,13 @@ def test_a_degraded_beta_comes_with_its_own_cause(store, status, words):
     results.system_status[:], results.point_status[:, 1] = Status.DEGRADED, status
     fill(store, bridge, results)
     assert words in report(store, [bridge], 29).text
+
+
+def test_an_annual_beta_that_is_only_the_hourly_one_is_shown_as_a_bound(store):
+    results = made_up_results(bridge := structure(), 30)
+    results.system["beta"][-1] = results.system["beta_reference"][-1] = 3.7
+    fill(store, bridge, results)
+    assert "System β for 1 year ≤ 3.70 may be far lower" in report(store, [bridge], 29).text
 
 
 def test_a_reading_that_the_forecast_has_not_followed_is_shown_with_its_own_beta(client):

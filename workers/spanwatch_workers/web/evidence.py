@@ -18,7 +18,7 @@ from spanwatch.times import DAY, HOUR
 from spanwatch_workers.history import History
 from spanwatch_workers.web import wording
 from spanwatch_workers.web.reading import select
-from spanwatch_workers.web.summary import RECENT, Summary, silence_rules
+from spanwatch_workers.web.summary import MARKED_CHANGE, RECENT, Summary, silence_rules
 
 Side = Literal["structure", "sensor", "either"]
 
@@ -76,6 +76,9 @@ def _compare(history: History, summary: Summary, recent: Results) -> tuple[list[
     change, deviation = _change(before, recent.rows(slice(-NEWEST, None)))
     change[recent.flags[-1] & _DOUBTFUL != 0] = np.nan
     moved = np.abs(change) > DEVIATIONS * deviation
+    if not onsets:  # with no alert to explain, only a change that matters to β is worth telling
+        scatter = [structure.resistances[point.resistance].sigma / point.factor for point in structure.points]
+        moved &= np.abs(change) > MARKED_CHANGE * np.array(scatter)
     if moved.any():
         then = "the alert" if onsets else wording.local(end, structure)
         return [_movement(structure, recent, change, moved, then), *_following(before, recent, onset, moved)], moved
@@ -91,8 +94,8 @@ def _movement(structure: Structure, recent: Results, change: Floats, moved: Bool
         f"{point.id} reads {wording.quantity(abs(by), point.unit)} {'more' if by > 0 else 'less'}"
         for point, by in zip(points, change[order].tolist(), strict=True)
     ]
-    said = f"{wording.names(amounts[:3])} than before {then}"
-    said += f", and {len(amounts) - 3} more have moved" * (len(amounts) > 3)
+    said = f"{wording.names(amounts[:2])} than before {then}"
+    said += f", and {wording.count(len(amounts) - 2, 'more point')} moved" * (len(amounts) > 2)
     if len({point.sensor for point in points}) > 1:
         causes = "Damage, load or weather can do that. Sensors seldom fail together, unless they share a logger."
         return Evidence("structure", f"{said}. {causes}")

@@ -42,6 +42,11 @@ def test_inspect_says_how_to_settle_a_doubt_and_shows_names_as_text(write):
     assert r"[red]\x1b[2J" in shown
 
 
+def test_inspect_cuts_a_long_list_of_sensors_short(write):
+    path = write("time,sensor,value\n" + "".join(f"2026-03-14,S{n},1\n" for n in range(1002)))
+    assert "and 2 more; --json lists them all" in spanwatch("inspect", path).stdout
+
+
 def test_init_leaves_the_resistance_and_the_zone_to_the_engineer(write):
     starter = spanwatch("init", write(TEXT), "--set", "no_value=['NAN', 'oops']").stdout
     refusal = spanwatch("check", write(starter, "site.toml"), status=2).stderr

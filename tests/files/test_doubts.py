@@ -7,7 +7,7 @@ import pytest
 from spanwatch.errors import InputError
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.summary import summarize
-from tests.files.test_forms import workbook
+from tests.files.test_forms import CATMAN, workbook
 from tests.support import instant
 
 TIMES = [datetime(2026, 3, 14, 10 + n) for n in range(6)]
@@ -139,6 +139,33 @@ def test_a_structure_key_far_down_is_not_passed_over(read):
     line = '{"time": "2026-03-14", "sensor": "A", "value": 1}\n'
     with pytest.raises(InputError, match="line 601 is the first to have 'structure'"):
         read(line * 600 + line.replace("}", ', "structure": "east"}'))
+
+
+def test_a_catman_start_with_a_short_year_is_not_guessed(read):
+    text = CATMAN.replace("T0 =14.03.2026", "T0 =26-03-14")
+    with pytest.raises(InputError, match="could be several dates"):
+        read(text)
+    assert read(text, date_order="ymd").times[0] == instant("2026-03-14 08:00")
+
+
+def test_seconds_of_the_day_do_not_pass_for_serial_days_untold(read):
+    assert "spreadsheet serial days" in read("Time,A\n40000.5,1\n40001.5,2\n").warnings[0]
+
+
+def test_a_gap_between_spaces_does_not_move_values_to_another_sensor(read):
+    with pytest.raises(InputError, match="line 3, have fewer cells"):
+        read("time             A B\n" + rows("{t:%FT%H}:00 1 2\n{t:%FT%H}:30   2"))
+
+
+@pytest.mark.parametrize("below", [("max", "min"), ("strain", "temp")])
+def test_a_merged_name_is_joined_to_each_cell_below_it(read, below):
+    book = workbook(Data=[["Time", "A", None, "B", None], [None, *below, *below], [TIMES[0], 1, 2, 3, 4]])
+    assert read(book, *(f"{name} {part}" for name in "AB" for part in below[:1])).values == [1, 3]
+    assert read(book, f"B {below[1]}").values == [4]
+
+
+def test_the_time_as_a_number_beside_the_stamp_is_no_sensor(write):
+    assert summarize(write("time,A,epoch\n" + rows("{t},{n},{u}")), FileSettings()).ignored == ["epoch"]
 
 
 def test_a_point_that_may_group_thousands_is_told(read):

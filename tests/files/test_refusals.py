@@ -4,13 +4,16 @@ import os
 import resource
 import zipfile
 
+import pandas as pd
 import pytest
 
 from spanwatch.errors import InputError
+from spanwatch_workers.files import naming, parquet
 from spanwatch_workers.files.formats import open_file, read_table
 from spanwatch_workers.files.grid import BLOCK_CELLS
 from spanwatch_workers.files.settings import FileSettings
 from tests.files.reading import read_path
+from tests.files.test_forms import workbook
 from tests.support import spanwatch
 
 ROW = "2026-03-14 08:00,1,2\n"
@@ -86,6 +89,25 @@ def test_short_rows_under_a_long_header_are_filled_up_a_few_at_a_time(write):
         sizes = [chunk.rows for chunk in read_table(file, FileSettings()).chunks(lambda name: name == "S0")]
     assert sum(sizes) == 1001
     assert max(sizes) * 1000 <= BLOCK_CELLS
+
+
+def test_a_long_text_in_every_row_is_not_unpacked_in_every_row(read):
+    frame = pd.DataFrame({"time": ["2026-03-14"], "A": ["1" * 30_000]})
+    for content in frame.to_parquet(), workbook(Data=[list(frame), ["2026-03-13", 1], *frame.to_numpy().tolist()]):
+        [block] = read_table(io.BytesIO(content), FileSettings())._grid.blocks(2, 0)
+        assert max(map(len, block.cells)) < 300
+        assert [each.reason for each in read(content).rejected] == ["bad_value"]
+
+
+def test_the_limits_on_sensors_and_row_groups(read, monkeypatch):
+    monkeypatch.setattr(naming, "MAX_SERIES", 2)
+    monkeypatch.setattr(parquet, "MAX_ROW_GROUP_BYTES", 10)
+    frame = pd.DataFrame({"time": "2026-03-14", "sensor": list("ABC"), "value": 1})
+    assert read(frame[:2].to_csv(index=False)).values == [1]
+    with pytest.raises(InputError, match="more than the limit of 2 sensors"):
+        read(frame.to_csv(index=False))
+    with pytest.raises(InputError, match="a row group unpacks to more than the limit"):
+        read(frame.to_parquet())
 
 
 PAST_A_LIMIT = {

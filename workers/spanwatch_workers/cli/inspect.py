@@ -1,4 +1,5 @@
 import json
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from spanwatch_workers.cli.common import JsonOption, stdout, warn
@@ -6,6 +7,8 @@ from spanwatch_workers.cli.file_options import ConfigOption, FileArgument, SetOp
 
 if TYPE_CHECKING:
     from spanwatch_workers.files.summary import Summary
+
+_LISTED_SENSORS = 1000
 
 
 def inspect(
@@ -48,8 +51,10 @@ def _show(summary: "Summary") -> None:
         Column(title, justify="right", overflow="fold") for title in ("count", "min", "max", "no value", "rejected")
     )
     table = Table(Column("sensor", overflow="fold"), "unit", *numbers, box=box.SIMPLE_HEAD, pad_edge=False)
-    for name, sensor in summary.by_name.items():
+    for name, sensor in islice(summary.by_name.items(), _LISTED_SENSORS):
         texts = (Text(text if text.isprintable() else repr(text)) for text in (name, sensor.unit))
         ends = ("" if end is None else f"{end:.7g}" for end in (sensor.min, sensor.max))
         table.add_row(*texts, f"{sensor.count:,}", *ends, f"{sensor.no_value:,}", f"{sensor.rejected:,}")
     stdout.print(table)
+    if (more := len(summary.sensors) - _LISTED_SENSORS) > 0:
+        stdout.print(f"and {more:,} more; --json lists them all")

@@ -11,7 +11,7 @@ from spanwatch_workers.files.header import Header, distinct
 from spanwatch_workers.files.layout import Layout
 from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.settings import FileSettings
-from spanwatch_workers.files.stamps import orders_shown, read_stamps
+from spanwatch_workers.files.stamps import Stamps, read_stamps
 from spanwatch_workers.files.timing import Timing
 
 SIGNATURE = "HBM_CATMAN_DATAFILE"
@@ -48,16 +48,18 @@ def catman_layout(head: list[Row], settings: FileSettings) -> Layout:
 def _origin(cell: str, settings: FileSettings) -> datetime:
     text = cell.partition("=")[2].strip()
 
-    def date_order() -> str:
-        """catman follows the regional settings of Windows, in which dates with dots have the day first."""
-        if settings.date_order or re.match(r"\d+\.", text):
-            return settings.date_order or "dmy"
-        if not (shown := orders_shown([text])):
-            raise InputError(f'is T0, {quote(text)}, day first or month first? Set [files] date_order = "dmy" or "mdy"')
-        return next(iter(shown))
-
-    stamps = read_stamps([text], date_order, settings.date_order)
+    # catman follows the regional settings of Windows, in which dates with dots have the day first.
+    stated = settings.date_order or ("dmy" if re.match(r"\d+\.", text) else None)
+    readings = [_start(text, order) for order in ([stated] if stated else ["dmy", "mdy", "ymd"])]
+    possible = [stamps for stamps in readings if stamps.valid[0]]
+    if len({int(stamps.time[0]) for stamps in possible}) > 1:
+        raise InputError(f'T0, {quote(text)}, could be several dates; set [files] date_order = "dmy", "mdy" or "ymd"')
+    stamps = (possible or readings)[0]
     if not stamps.valid[0] or abs(stamps.time[0]) > 2**53:
         raise InputError(f"cannot read the start time {quote(cell)}; set [files] time_origin")
     moment = to_datetime(stamps.time[0])
     return moment.replace(tzinfo=None) if stamps.local[0] else moment
+
+
+def _start(text: str, order: str) -> Stamps:
+    return read_stamps([text], lambda: "dmy" if order == "ymd" else order, order)

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator
 from itertools import chain, islice, repeat
 
+from spanwatch.errors import InputError
 from spanwatch_workers.files.grid import HEAD_ROWS, MAX_COLUMNS, START, Block, Position, Row, take_head
 from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.stamps import is_clock, is_stamp
@@ -25,6 +26,18 @@ class Delimited:
         self.head = take_head(_rows(lines, 1, self.delimiter))
         separator = _DELIMITERS.get(self.delimiter, repr(self.delimiter))
         self.format = f"{text.encoding or 'ASCII'} text separated by {separator}"
+
+    def require_full_rows(self, after_line: int) -> None:
+        """Between spaces an empty cell leaves no trace, so the values after it would move to other sensors."""
+        if self.delimiter == " ":
+            rows = [row for row in self.head if row.line > after_line and any(map(is_stamp, row.cells[:2]))]
+            longest = max((len(row.cells) for row in rows), default=0)
+            short = [row.line for row in rows if len(row.cells) < longest]
+            if len(short) >= max(3, len(rows) / 4):
+                raise InputError(
+                    f"many rows, such as line {short[0]}, have fewer cells than others, and spaces do not show which"
+                    " are missing; export it with commas or tabs"
+                )
 
     def blocks(self, width: int, after_line: int, start: Position = START) -> Iterator[Block]:
         for lines, first, share, end in self._text.runs(start):

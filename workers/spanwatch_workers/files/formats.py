@@ -66,7 +66,10 @@ def read_table(file: BinaryIO, settings: FileSettings, *, growing: bool = False)
         grid = JsonLines(text) if is_json(text) else Delimited(text, settings.delimiter)
     if grid.head and grid.head[0].cells[0].startswith(catman.SIGNATURE):
         return Table(grid, catman.catman_layout(grid.head, settings), settings)
-    return Table(grid, find_layout(grid.head, grid.names, settings), settings)
+    layout = find_layout(grid.head, grid.names, settings)
+    if isinstance(grid, Delimited):
+        grid.require_full_rows(layout.header.last_line)
+    return Table(grid, layout, settings)
 
 
 def _find_sheet(file: BinaryIO, settings: FileSettings) -> tuple[Grid, Layout]:

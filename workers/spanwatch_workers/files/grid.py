@@ -11,6 +11,7 @@ MAX_COLUMNS = 10_000
 HEAD_ROWS = 500  # the header must lie within these
 HEAD_CELLS = 200_000
 BLOCK_CELLS = 200_000
+MAX_CELL_LENGTH = 250  # more than any name, number or stamp needs
 
 
 class NoRows(InputError):
@@ -114,6 +115,11 @@ def take_head(rows: Iterable[Row]) -> list[Row]:
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(f"a row has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
+
+
+def clipped(text: str) -> str:
+    """A binary format stores a text once for any number of rows, so the size of a file says nothing of theirs."""
+    return text if len(text) <= MAX_CELL_LENGTH else text[:MAX_CELL_LENGTH] + "…"
 
 
 def quote(text: str) -> str:

@@ -131,13 +131,19 @@ def _completed(row: Row, above: list[Row], below: list[Row]) -> list[str]:
     if upper and len(upper.cells) == len(cells) and _gives_units(cells):
         return [cells[0], *(name or unit for name, unit in zip(upper.cells[1:], cells[1:], strict=True))]
     for other in (upper, *below[:1]):
-        if other is None or len(other.cells) != len(cells) or _units_in(other.cells):
+        if other is None or len(other.cells) != len(cells):
+            continue
+        # A name merged over several columns belongs to the first no more than to the others.
+        spanning = {
+            at for at in range(1, len(cells) - 1) if other is not upper and not cells[at + 1] and other.cells[at + 1]
+        }
+        if _units_in(other.cells) and not spanning:
             continue
         top, bottom = (other.cells, cells) if other is upper else (cells, other.cells)
         groups = accumulate(top, _merged)
         counts = Counter(cells)
         for at, (group, name) in enumerate(zip(groups, bottom, strict=True)):
-            if not cells[at] or counts[cells[at]] > 1:
+            if not cells[at] or counts[cells[at]] > 1 or at in spanning:
                 cells[at] = f"{group} {name}".strip() if name else top[at]
     return cells
 

@@ -69,7 +69,7 @@ QUANTITY = Words(
 UNIT = Words("units? einheit unité unidad 单位")
 VALUE = Words("value val reading wert messwert valeur valor valore 值 数值 测值 监测值")
 STRUCTURE = Words("structure structureid")
-COUNTER = Words(r"record recnum recnbr recordnumber id no nr index row unnamed\d+ indexlevel\d+ 序号")
+COUNTER = Words(r"record recnum recnbr recordnumber number entryid id no nr index row unnamed\d+ indexlevel\d+ 序号")
 REMARK = Words("comments? notes? remarks? bemerkung 备注")
 SUMMARY = Words(
     r"""(?:grand|sub)?totals? sum summary count mean average avg median range peak std stdev stddev sd variance rms

@@ -15,6 +15,7 @@ from spanwatch_workers.files.grid import (
     Position,
     Typed,
     check_width,
+    clipped,
     library_errors,
     take_head,
 )
@@ -52,7 +53,7 @@ class Parquet:
 
 def _cells(column: Any) -> list[str]:
     if pa.types.is_dictionary(column.type):
-        words = [*_cells(column.dictionary), ""]
+        words = [*map(clipped, _cells(column.dictionary)), ""]
         return [words[at] for at in column.indices.cast(pa.int64()).fill_null(-1).to_pylist()]
     if pa.types.is_timestamp(column.type) and column.type.tz:
         return [cell and cell + "Z" for cell in _cells(column.cast(pa.timestamp(column.type.unit)))]

@@ -16,7 +16,7 @@ from spanwatch_workers.files.clock import Clock, Timed
 from spanwatch_workers.files.formats import open_file, read_table
 from spanwatch_workers.files.grid import quote
 from spanwatch_workers.files.numbers import is_number
-from spanwatch_workers.files.serials import SCALES
+from spanwatch_workers.files.serials import SCALES, guess_scale
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.table import Table
 
@@ -175,16 +175,25 @@ class _Tally:
             examples.append((fault.line, f"line {fault.line}, {quote(fault.text)}: {fault.problem}"))
 
     def _drop_what_is_no_sensor(self) -> None:
-        """Record numbers, columns of text and nameless empty columns. A configuration may still name them."""
+        """Record numbers, further times, text and nameless empty columns. A configuration may still name them."""
         wide = self.table.layout.long is None
         for series, sensor in list(self._summary.sensors.items()):
             name = str(series.sensor)
             text = not sensor.count and self._faults[series, "bad_value"] and series not in self._numeric
             if not name or (wide and not sensor.count and (name.startswith("column ") or name in words.REMARK)):
                 del self._summary.sensors[series]
-            elif wide and (_is_counter(name) or text):
+            elif wide and (_is_counter(name) or _is_time(name, sensor) or text):
                 self._summary.ignored.append(name)
                 del self._summary.sensors[series]
+
+
+def _is_time(name: str, sensor: Sensor) -> bool:
+    """Many exports give the time twice, once as a number."""
+    return (
+        (name in words.TIME or name in words.TIME_LIKE)
+        and (sensor.min or 0) > 1e5
+        and bool(guess_scale(sensor.min or 0))
+    )
 
 
 def _is_counter(name: str) -> bool:

@@ -56,7 +56,7 @@ def _timing(chosen: list[Column], settings: FileSettings, notes: list[str]) -> T
     if settings.time_format or first.mostly(is_stamp) or first.mostly(_is_compact):
         return Timing(places, settings.time_format)
     if len(chosen) == 1 and (scale := _scale_of(first)):
-        if not scale.startswith("unix") and (scale != "excel" or first.name not in words.TIME_LIKE):
+        if not scale.startswith("unix"):
             notes.append(
                 f'{first.name!r} is read as {SCALES[scale].title}; [files] time_format = "{scale}" confirms it'
             )
@@ -144,7 +144,7 @@ def _time_of_day(date: Column, columns: list[Column]) -> list[Column]:
     if named and not named[0].mostly(is_stamp):
         raise InputError(
             f"{date.name!r} has dates, but {quote(named[0].filled[0])} in {named[0].name!r} is not a time of day"
-            " like 08:30; in [files], set time_column to both and time_format to their pattern"
+            " like 08:30; in [files], set time_column to both and time_format to their pattern, or to the date alone"
         )
     return []
 

@@ -20,6 +20,7 @@ from spanwatch_workers.files.grid import (
     Position,
     Row,
     Typed,
+    clipped,
     library_errors,
     take_head,
 )
@@ -87,7 +88,7 @@ def _cell(value: object) -> str:
         return str(value.date())
     if isinstance(value, timedelta):  # a time of day in the format [h]:mm, which allows 24:00
         return "24:00" if value == timedelta(days=1) else str(value)
-    return "" if value is None else str(value)
+    return "" if value is None else clipped(str(value))
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:

@@ -3,6 +3,7 @@
     python -m benchmarks.cluster [--structures 1000] [--rounds 4]
 
 The servers run on this machine too. Every backlog is sent in one transaction, and timed from its commit.
+Periods and memory are measured on full-grown states: every structure starts from a copy of one that has run two years.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,12 +22,14 @@ import numpy as np
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from spanwatch.times import HOUR, SECOND
+from spanwatch_workers.kafka.client import partition_of
+from tests.cluster.faults import STAGES
 from tests.cluster.site import START, Site, bridge
 from tests.services.influx import Influx
 from tests.services.kafka import Kafka
 
 POINTS = [f"P{i}" for i in range(10)]
-WARMUP = 5  # a model's state has its full size from the first forecast on
+SEASON, SEASONS = 2190, 8  # hours in a quarter of a year, and how many a structure has lived through
 REMEMBERED = 210  # periods, after which ingest's state has its full size
 FLEET = 100_000
 SCAN_SECONDS, CLOSE_SECONDS, BUSY = 60, 300, 0.5  # what the sizing assumes
@@ -41,7 +45,7 @@ class Cost(NamedTuple):
 class Bench(Site):
     def __init__(self, kafka, influx, folder, count):
         self.count, self._rng = count, np.random.default_rng(0)
-        tables = [bridge(f"span-{i}", POINTS, forecast={"warmup": WARMUP}) for i in range(count)]
+        tables = [bridge(f"span-{i}", POINTS) for i in range(count)]
         super().__init__(kafka, influx, folder, tables)
         self.create_topics()
 
@@ -70,6 +74,16 @@ class Bench(Site):
             for point, value in zip(POINTS, row, strict=True)
         ]
         return [msgspec.json.encode(readings[i : i + size]) for i in range(0, len(readings), size)]
+
+    def states(self):
+        """By stage, the first structure's."""
+        return {s: [r.value for r in self.records(f"{s}-state") if r.key == b"0:span-0"][-1] for s in STAGES}
+
+    def adopt(self, states):
+        with self.producer() as producer:
+            for (stage, state), id in product(states.items(), (s.id for s in self.config.structures)):
+                place = partition_of(id, self.config.kafka.partitions)
+                producer.send(f"{self.prefix}.{stage}-state", state, f"0:{id}".encode(), partition=place)
 
     def total(self, metric):
         return sum(worker.metric(metric) for worker in self.workers)
@@ -156,12 +170,12 @@ def flow(site):
     return site.ingest(seconds(1), 10).cpu / site.count
 
 
-def closes(site, rounds):
+def closes(site, states, rounds):
     """Returns the CPU seconds of one structure's period, and one worker's memory."""
-    hours = iter(range(WARMUP + 2, sys.maxsize))
+    hours = iter(range(SEASONS * SEASON, sys.maxsize))
+    site.adopt(states)
     worker = site.start("all")
     site.settle()
-    site.close_period(range(WARMUP + 2))
     delays, cpu, memory = [], [], []
     for _ in range(rounds):
         for series, value in zip((delays, cpu), site.close_period([next(hours)]), strict=True):
@@ -193,17 +207,19 @@ def _percentiles(name, delays):
     return last
 
 
-def long_run(site, years):
-    """Memory while one structure goes through years of periods. Returns that of a worker with next to nothing."""
-    worker, memory, season = site.start("all"), [], 2190
+def long_run(site):
+    """Memory while one structure goes through years. Returns that of a worker with next to nothing, and the states."""
+    worker, memory = site.start("all"), []
     site.settle()
     empty = worker.metric(MEMORY)
-    for start in range(0, 4 * years * season, season):
-        site.close_period(range(start, start + season)[: season // 2])
-        site.close_period(range(start, start + season)[season // 2 :])
+    for start in range(0, SEASONS * SEASON, SEASON):
+        site.close_period(range(start, start + SEASON // 2))
+        site.close_period(range(start + SEASON // 2, start + SEASON))
         memory.append(worker.metric(MEMORY))
     print(f"Memory after each quarter of a year of one structure, MB: {' '.join(f'{m / 1e6:.0f}' for m in memory)}")
-    return empty
+    states = site.states()
+    print(f"Its saved states, kB: {', '.join(f'{stage} {len(state) / 1e3:.0f}' for stage, state in states.items())}")
+    return empty, states
 
 
 def sizing(message_cpu, period_cpu, memory_each):
@@ -236,10 +252,10 @@ def main():
     with tempfile.TemporaryDirectory() as name, Kafka() as kafka, Influx(Path(name, "influx")) as influx:
         with Bench(kafka, influx, Path(name), arguments.structures) as site:
             message_cpu = flow(site)
-        with Bench(kafka, influx, Path(name), arguments.structures) as site:
-            period_cpu, memory = closes(site, arguments.rounds)
         with Bench(kafka, influx, Path(name), 1) as site:
-            empty = long_run(site, years=2)
+            empty, states = long_run(site)
+        with Bench(kafka, influx, Path(name), arguments.structures) as site:
+            period_cpu, memory = closes(site, states, arguments.rounds)
     sizing(message_cpu, period_cpu, (memory - empty) / arguments.structures)
 
 

@@ -139,6 +139,15 @@ def test_live_silence_fires_on_time_and_once(period, silent):
     assert seen == [(8, "firing"), (50, "resolved")]
 
 
+def test_silence_counts_from_the_first_run_even_if_its_files_held_nothing_for_the_structure():
+    pipeline = Pipeline.start(make_structure("A", alert=[{"name": "quiet", "silent_for": "3h"}]), NoPast())
+    seen = [alert for results in pipeline.advance(T0, complete=True, reassess=True) for alert in results.alerts]
+    for hour in range(1, 6):
+        pipeline.take(Readings.empty(), T0 + hour * HOUR)
+        seen += [(hour, a.state) for results in pipeline.advance(T0 + hour * HOUR) for a in results.alerts]
+    assert seen == [(3, "firing")]
+
+
 def test_a_structure_that_never_reports_is_silent_too():
     pipeline = Pipeline.start(make_structure(alert=[{"name": "quiet", "silent_for": "3h"}]), NoPast())
     pipeline.take(Readings.empty(), T0)

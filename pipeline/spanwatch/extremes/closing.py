@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from spanwatch.extremes.channels import temperatures
 from spanwatch.extremes.peaks import Peaks
-from spanwatch.extremes.state import NEVER, RECENT_VALUES, State
+from spanwatch.extremes.state import NEVER, RECENT_VALUES, State, started
 from spanwatch.periods import period_start
 from spanwatch.records import Bools, Extremes, Ints, Notices
 from spanwatch.settings import Structure
@@ -18,6 +18,7 @@ def close(
     structure: Structure, state: State, now: int, *, complete: bool = False
 ) -> tuple[State, Extremes | None, Peaks]:
     """Close what is due, or with `complete`, every period that is over. Also returns the closed periods' channels."""
+    state = started(state, now)
     count = _count_due(structure, state, now, complete)
     closed = state.open[:count]
     quiet = np.maximum(now - state.heard[: len(structure.points)], 0)

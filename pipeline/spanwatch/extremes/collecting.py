@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from spanwatch.extremes.channels import Samples, reject, sample
 from spanwatch.extremes.peaks import Peaks
-from spanwatch.extremes.state import NEVER, State
+from spanwatch.extremes.state import NEVER, State, started
 from spanwatch.periods import period_number, period_start
 from spanwatch.records import Bools, Ints, LatePeak, Readings, Rejection
 from spanwatch.settings import Structure
@@ -24,8 +24,7 @@ def collect(
 ) -> tuple[State, Collected]:
     """`past` holds the closed periods that `past_needed` names. Without it, only the recent ones are known."""
     channels = len(state.newest)
-    if state.heard[0] == NEVER:
-        state = replace(state, heard=np.full(channels, now))
+    state = started(state, now)
     if not len(readings.time):
         return state, Collected([], Peaks.empty(channels))
     samples, rejected = sample(structure, readings, now)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from spanwatch.extremes.channels import channel_count
 from spanwatch.extremes.peaks import Peaks
@@ -41,3 +42,8 @@ def initial(structure: Structure) -> State:
         silences=np.zeros(r, np.int64),
         reset_through=np.full(r, NEVER),
     )
+
+
+def started(state: State, now: int) -> State:
+    """A sensor that has never been heard is silent from the first look at the clock."""
+    return replace(state, heard=np.full_like(state.heard, now)) if state.heard[0] == NEVER else state

@@ -15,6 +15,7 @@ from spanwatch.system.series import TermBounds, first_failures, term_bounds
 _HUGE = 1e7  # past this β, rounding swamps the logarithms that sampling compares
 _CERTAIN = -4.0  # below this β, a sum of probabilities is too close to 1 to bound anything
 _MANY_CUTS = 40
+_WIDE = 0.2  # with bounds this far apart, a series system's first round of points is seldom enough, and is skipped
 
 
 class Method(IntEnum):
@@ -65,9 +66,11 @@ def attempt(logic: Logic, b: Floats, R: Floats, tolerance: float, abandon_below:
     if len(rows := (unsettled & aligned).nonzero()[0]):
         sample(rows, Method.LINE_SAMPLING, line.along_the_line(logic, b[rows], R[rows]), 512)
     if logic.is_series:
-        if len(rows := unsettled.nonzero()[0]):
-            terms = first_failures(b[rows], R[rows], TermBounds(*(x[rows] for x in limits)), high[rows], tolerance)
-            sample(rows, Method.CONDITIONING, terms, 128)
+        wide = gap(low, high) > _WIDE
+        for chosen, points in ((~wide, 128), (wide, 512)):
+            if len(rows := (unsettled & chosen).nonzero()[0]):
+                terms = first_failures(b[rows], R[rows], TermBounds(*(x[rows] for x in limits)), high[rows], tolerance)
+                sample(rows, Method.CONDITIONING, terms, points)
         return answer
     # A point on the line costs the same however many cut sets there are. So with many, it is worth a try wherever the
     # failures lie near enough to the line for plain sampling to find them.

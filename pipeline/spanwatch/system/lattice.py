@@ -32,7 +32,7 @@ MAX_WORK = 2**28  # coordinates drawn for one case, past which it gets no furthe
 _MAX_RELATIVE_ERROR = 0.1  # at a huge β a larger one would be harmless, if only it could be trusted
 _UNTHINKABLE = 1e3  # a β beyond which more digits are not worth many points
 _POINTS_AT_ONCE = 2048
-_COORDINATES_AT_ONCE = 2**19
+_COORDINATES_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -81,3 +83,15 @@ def test_a_bad_formula_exits_with_2_and_does_nothing(tmp_path, g, cause):
     assert re.fullmatch(rf"error: bad.toml: mode\['a'\].g: .*{cause}.*\n", done.stderr)
     assert not done.stdout
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "text"), [([], 0, "4.6235"), (["-o", "a.html"], 1, "spanwatch[studies]")]
+)
+def test_only_the_page_needs_an_extra(tmp_path, options, status, text):
+    absent = dict.fromkeys(["plotly", "jinja2", "fastapi", "pyvinecopulib"])
+    script = f"import sys; sys.modules.update({absent}); from spanwatch_workers.cli import main; main()"
+    command = [sys.executable, "-c", script, "study", STUDIES / "construction-indices.toml", *options]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == status
+    assert text in done.stdout + done.stderr

@@ -21,6 +21,8 @@ def test_a_sensor_of_two_structures_needs_a_structure_column(read):
         read(WIDE, structures=both)
     text = "time,structure,sensor,value\n2026-03-14 08:00,west,A,1\n2026-03-14 08:00,east,A,2\n"
     assert read(text, structures=both).values == [2, 1]
+    (warning,) = read(text.replace("east", "west").replace("2\n", "1\n"), structures=both).warnings
+    assert warning.endswith("of structure 'east'; its readings belong to another structure")
 
 
 def test_a_missing_sensor_is_named_with_the_nearest_column(read):

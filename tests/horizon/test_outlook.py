@@ -46,7 +46,7 @@ def test_the_interval_holds_the_crossing_about_as_often_as_it_claims():
 
 def test_too_little_history_then_no_trend():
     result = outlook_of(DAILY, 6 + noise(60), DAY)
-    columns, days = result.columns(), outlook.MIN_HISTORY // DAY
+    columns, days = result.columns(), 10
     assert all(np.isnan(column[:days]).all() for column in [*columns.values(), result.beta_in(DAY)])
     assert (columns["beta_trend"][days:] == 0).all()
     assert np.isnan(columns["days_left"]).all()

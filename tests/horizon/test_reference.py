@@ -67,7 +67,7 @@ def test_copies_of_one_load_are_one_point():
 def test_needs_its_minimum_history():
     forecasts = known(traffic(30))
     point, system = reference_of(make_structure("A"), forecasts)
-    ready = forecasts.time - forecasts.time[0] >= reference.MIN_HISTORY
+    ready = forecasts.time - forecasts.time[0] >= 28 * DAY
     assert (np.isfinite(point[:, 0]) == ready).all()
     assert (np.isfinite(system) == ready).all()
 

@@ -20,7 +20,6 @@ from spanwatch.reliability.whole import system_beta as solve
 from spanwatch.settings import Structure
 from spanwatch.times import DAY, YEAR
 
-MIN_HISTORY = SPANS[0] * DAY  # of days with a β
 IN_SIGHT = YEAR  # a crossing further off is not reported
 
 

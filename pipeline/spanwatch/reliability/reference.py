@@ -18,8 +18,6 @@ from spanwatch.reliability.whole import system_beta
 from spanwatch.settings import Structure
 from spanwatch.times import DAY
 
-MIN_HISTORY = maxima.WINDOW * DAY  # of days with data, after the warm-up
-
 # A spike may be a glitch or a heavy vehicle. By itself it counts as no more than this many sd from its forecast.
 _SPIKE_LIMIT = 8.0
 _MEMORY = 365  # days, of the concordance

@@ -19,7 +19,7 @@ _MARKED = 0.2  # a difference of β that is worth a line
 _SEVERITIES = {"critical": "bold red", "warning": "yellow", "info": ""}
 _REASONS = {
     "late": "late (take them in with --rebuild)",
-    "out_of_range": "outside `valid`",
+    "out_of_range": "outside the valid range",
     "future": "from the future",
     "too_old": "from before `since`",
     "not_finite": "NaN or infinite",
@@ -62,7 +62,8 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
         yield "Record", Text("no period has closed yet, so there is no β", "yellow")
         return
     period = format_duration(structure.period)
-    yield "Record", f"{closed:,} periods of {period}, {_when(structure, span[0])} to {_when(structure, span[1])}"
+    count = f"{closed:,} period{'s' * (closed != 1)}"
+    yield "Record", f"{count} of {period}, {_when(structure, span[0])} to {_when(structure, span[1])}"
     if (age := now - span[1]) > 2 * structure.period + structure.grace:
         ago = f"{age // DAY:,} days" if age > 2 * DAY else f"{age / HOUR:.1f} hours"
         yield "", Text(f"it ended {ago} ago: this is not the structure's present state", "yellow")
@@ -82,7 +83,7 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     label = f"β over {format_duration(structure.reference_period)}"
     yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
     yield "Outlook", _outlook(structure, newest)
-    share = f"{degraded:,} of {closed:,} periods degraded by missing or doubtful readings"
+    share = f"{degraded:,} of {closed:,} periods degraded: readings missing or doubtful, or β less accurate"
     yield "Data", share if degraded else "no period degraded"
     yield from _doubts(structure, newest)
 

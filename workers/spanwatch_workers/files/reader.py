@@ -85,7 +85,8 @@ class Report:
                 yield f"no file has any sensor of structure {structure.id!r}: {_listed(map(repr, missing))}"
                 continue
             for sensor in missing:
-                hint = suggest(sensor, self._unused or sorted(target.sensor for target in self._found))
+                present = self._unused or sorted(target.sensor for target in self._found)
+                hint = "its readings belong to another structure" if sensor in present else suggest(sensor, present)
                 yield f"no file has sensor {sensor!r} of structure {structure.id!r}; {hint}"
 
     def left_out(self) -> Iterator[str]:

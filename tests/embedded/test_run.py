@@ -207,6 +207,13 @@ def test_the_summary_says_what_is_not_watched(new_site):
     assert "in no cut set, and left out of the system β: B" in summary
 
 
+def test_a_yearly_beta_that_has_not_followed_a_fall_is_called_a_limit(new_site):
+    site, frame = new_site(), hourly(40 * 24 + 12)
+    frame.iloc[-10:] += 80
+    assert "at most" not in site.run(frame[:-10]).stdout
+    assert "at most" in site.run(frame).stdout
+
+
 def test_the_demo_finds_its_damage():
     output = spanwatch("demo").stdout
     assert "simulated" in output

@@ -105,6 +105,15 @@ def test_a_drift_of_one_point_raises_shift_once_and_weather_that_all_share_does_
     assert which.tolist() == [1] and 700 < rows[0] < 700 + 4 * 24
 
 
+def test_a_drift_that_lasts_is_learned_afresh_so_that_a_later_one_is_news():
+    day = np.arange(120 * 24) / 24
+    value = thermal(len(day), r=4)
+    value[:, 1] += 2 * np.clip(day - 25, 0, 30) + 4 * np.maximum(day - 110, 0)
+    made = forecast(value)
+    assert not (made.flags[65 * 24 : 110 * 24] & Flag.SHIFT).any()
+    assert (np.flatnonzero(raised(made, Flag.SHIFT)[:, 1]) // 240).tolist() == [2, 11]
+
+
 @pytest.mark.parametrize("silent", ["the point", "all"])
 @pytest.mark.parametrize(
     ("size", "declared", "expected"), [(-8, False, [1]), (8, False, [1]), (0, False, []), (8, True, [])]

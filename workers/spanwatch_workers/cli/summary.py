@@ -81,7 +81,10 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     yield f"Latest β ({period})", _beta(structure, newest)
     reference = newest.system["beta_reference"][-1]
     label = f"β over {format_duration(structure.reference_period)}"
-    yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
+    if reference >= newest.system["beta"][-1] and structure.reference_period > structure.period:
+        yield label, f"at most {reference:.2f}, and maybe far lower: the extrapolation lags a sudden change"
+    else:
+        yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
     yield "Outlook", _outlook(structure, newest)
     share = f"{degraded:,} of {closed:,} periods degraded: readings missing or doubtful, or β less accurate"
     yield "Data", share if degraded else "no period degraded"

@@ -92,7 +92,8 @@ class Drift(Struct):
         residual = np.where(drifting, self.x - x, _residual(x, size, precision))
         rms = np.sqrt(self.variance) + 1e-100
         self.held -= interval * (drifting & ~settling)
-        self.held[drifting & (np.abs(residual) > CLEAR * rms)] = self.span
+        measured = self.checks > 0  # a channel that is learned afresh has no yardstick, and its alert runs out
+        self.held[drifting & measured & (np.abs(residual) > CLEAR * rms)] = self.span
 
         # A yardstick from few spans is likely too short. Of several points that stand out, the likeliest is blamed,
         # since the others may be its echoes. In case that was a mistake, it is asked again with none set aside.

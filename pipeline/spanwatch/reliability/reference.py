@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from spanwatch.records import Flag, Floats, Forecasts, Ints
+from spanwatch.records import Flag, Floats, Forecasts, Ints, Results
 from spanwatch.reliability import maxima
 from spanwatch.reliability.days import days_of, periods_per_day
 from spanwatch.reliability.gumbel import gumbel_beta
@@ -69,6 +69,15 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
             point[rows], system[rows] = _indices(structure, mornings, answers, morning, coming)
             state = replace(state, answer=answers[-1])
     return state, point, system
+
+
+def lags(structure: Structure, results: Results) -> bool:
+    """The newest index has not followed a fall yet: it, or its governing point's, was only capped at the period's β."""
+    if not len(results.time) or structure.reference_period <= structure.period:
+        return False
+    point, system, at = results.point, results.system, (-1, results.governing[-1])
+    capped = system["beta_reference"][-1] >= system["beta"][-1] or point["beta_reference"][at] >= point["beta"][at]
+    return bool(capped and not np.isnan(system["beta_reference"][-1]))
 
 
 def _loads(forecasts: Forecasts) -> Floats:

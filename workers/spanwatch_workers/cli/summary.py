@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from spanwatch.records import Flag, Results, Status
 from spanwatch.reliability.margins import CERTAIN
+from spanwatch.reliability.reference import lags
 from spanwatch.settings import Structure
 from spanwatch.times import DAY, HOUR, format_duration, to_datetime
 from spanwatch_workers.cli.common import stdout
@@ -81,7 +82,7 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     yield f"Latest β ({period})", _beta(structure, newest)
     reference = newest.system["beta_reference"][-1]
     label = f"β over {format_duration(structure.reference_period)}"
-    if reference >= newest.system["beta"][-1] and structure.reference_period > structure.period:
+    if lags(structure, newest):
         yield label, f"at most {reference:.2f}, and maybe far lower: the extrapolation lags a sudden change"
     else:
         yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"

@@ -12,6 +12,7 @@ from operator import attrgetter
 import numpy as np
 
 from spanwatch.records import Alert, Floats, Ints, Results, Status
+from spanwatch.reliability.reference import lags
 from spanwatch.settings import AlertRule, Structure
 from spanwatch.times import DAY, HOUR, MINUTE
 from spanwatch_workers.history import History
@@ -78,6 +79,10 @@ class Summary:
     @property
     def beta(self) -> float:
         return self.system("beta")
+
+    @property
+    def reference_lags(self) -> bool:
+        return lags(self.structure, self.newest)
 
     @cached_property
     def change(self) -> tuple[float, int] | None:

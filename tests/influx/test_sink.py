@@ -1,4 +1,5 @@
 import math
+import shutil
 import subprocess
 import time
 
@@ -15,6 +16,7 @@ from spanwatch_workers.influx.history import InfluxHistory
 from spanwatch_workers.influx.settings import InfluxSettings
 from spanwatch_workers.influx.sink import InfluxSink, Unavailable
 from tests.influx.records import START, assert_same_results, make_alert, make_results
+from tests.services import unavailable
 from tests.services.influx import Influx
 from tests.support import make_structure
 
@@ -148,6 +150,8 @@ def test_the_wrong_api_is_explained(old):
 
 
 def test_tls_and_passwords(tmp_path, monkeypatch):
+    if not shutil.which("openssl"):
+        unavailable("the test certificate needs openssl")
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
     request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)

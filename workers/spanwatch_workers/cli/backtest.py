@@ -2,7 +2,6 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import tee
 from math import isnan
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from spanwatch_workers.cli.common import (
 
 if TYPE_CHECKING:
     from spanwatch.forecast.backtest import Backtest
-    from spanwatch.records import Extremes, Readings
+    from spanwatch.records import Extremes
     from spanwatch.settings import Structure
     from spanwatch_workers.batch import Batch
 
@@ -65,23 +64,24 @@ def backtest(
 def _extremes(
     structures: Sequence["Structure"], batches: Iterable["Batch"]
 ) -> Iterator[tuple["Structure", "Extremes"]]:
-    """The first structure's readings stream through. Any others' wait in memory."""
-    from spanwatch.extremes.stage import extremes_of
+    from spanwatch.extremes.closing import close
+    from spanwatch.extremes.collecting import collect
+    from spanwatch.extremes.stage import initial, no_extremes
     from spanwatch_workers import clock
 
-    reasons: Counter[str] = Counter()
-
-    def readable() -> Iterator[dict[str, "Readings"]]:
-        for batch in batches:
-            reasons.update(rejection.reason for rejection in batch.rejected)
-            yield batch.readings
-
-    for each, stream in zip(structures, tee(readable(), len(structures)), strict=True):
-        extremes, rejected = extremes_of(each, (part[each.id] for part in stream if each.id in part), clock.now())
-        reasons.update(rejection.reason for rejection in rejected)
-        yield each, extremes
-    if reasons:
-        warn("rejected readings: " + ", ".join(f"{reason} ({count:,})" for reason, count in reasons.most_common()))
+    now, named = clock.now(), {each.id: each for each in structures}
+    states = {each.id: initial(each) for each in structures}
+    rejected: Counter[str] = Counter()
+    for batch in batches:
+        rejected.update(rejection.reason for rejection in batch.rejected)
+        for name, readings in batch.readings.items():
+            states[name], collected = collect(named[name], states[name], readings, now)
+            rejected.update(rejection.reason for rejection in collected.rejected)
+    if rejected:
+        warn("rejected readings: " + ", ".join(f"{reason} ({count:,})" for reason, count in rejected.most_common()))
+    for each in structures:
+        _, extremes, _ = close(each, states[each.id], now, complete=True)
+        yield each, extremes or no_extremes(each)
 
 
 def _too_short(structure: "Structure", points: str) -> str:

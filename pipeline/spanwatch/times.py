@@ -45,7 +45,8 @@ def parse_zone(name: str) -> tzinfo:
     except (KeyError, ValueError, OSError):
         # Only places are suggested: the nearest spelling of an offset or an abbreviation is hours away.
         places = [zone for zone in available_timezones() if "/" in zone and not zone.startswith("Etc/")]
-        nearest = get_close_matches(name.title(), places, n=1, cutoff=0.7)
+        cities = sorted(zone for zone in places if zone.endswith(f"/{name.title()}"))
+        nearest = cities or get_close_matches(name.title(), places, n=1, cutoff=0.7)
         hint = f"did you mean {nearest[0]!r}?" if nearest else 'write it like "Europe/Oslo", "UTC" or "-05:00"'
         raise ValueError(f"{name!r} is neither a time zone nor an offset; {hint}") from None
 

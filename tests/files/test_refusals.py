@@ -71,7 +71,7 @@ def test_what_is_no_file_is_refused_without_waiting(tmp_path):
         ({"time_format": "%H:%M"}, "a year, a month and a day"),
         ({"time_format": "seconds"}, "needs time_origin"),
         ({"time_column": "tme"}, "did you mean 'time'"),
-        ({"timezone": "Berlin"}, "Europe/"),
+        ({"timezone": "Berlin"}, "Europe/Berlin"),
         ({"header_row": 9}, "header_row is 9"),
         ({"no_value": -9999}, "should be a list"),
         ({"no_value": [10**400]}, "too large"),

@@ -63,7 +63,7 @@ def _watches(structure: Structure) -> Iterator[tuple[AlertRule | None, Watch]]:
         target = rule.point or (SYSTEM if rule.kind == "beta_below" else "*")
         terms = repr((rule.kind, rule.level, rule.clear_level, rule.periods, rule.index, rule.within))
         if rule.kind == "beta_below":  # under new assumptions, the coming period is judged again
-            terms += f" {structure.assumptions} {structure.reference_period}"
+            terms += f" {structure.reference_assumptions}"
         for subject in structure.point_ids if target == "*" else [target]:
             yield rule, Watch(rule.name, subject, rule.severity, terms)
     for name, severity in structure.diagnostics:

@@ -96,8 +96,7 @@ class VineDependence(Dependence):
             self.notes.append(
                 f"The pairs are read as edges of a vine, and the {missing} that it lacks as independent: modes that "
                 "are not paired depend on each other only through the modes between them."
-                + _UNSTATED
-                * (not problem.is_series)
+                f"{_UNSTATED * (not problem.is_series)}"
             )
 
     def solve(self) -> Solution:

@@ -107,7 +107,7 @@ def _begin(structure: Structure, state: State, day: int) -> State:
 
 
 def _answers(structure: Structure, mornings: list[State]) -> list[Answer]:
-    settings, kept = f"{structure.assumptions} {structure.reference_period}", mornings[0].answer
+    settings, kept = structure.reference_assumptions, mornings[0].answer
     if len(mornings) == 1 and kept and kept.settings == settings:
         return [kept]
     beta, mean, sd = points = _point_indices(structure, mornings)

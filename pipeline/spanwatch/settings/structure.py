@@ -96,6 +96,11 @@ class Structure(Table):
         return sha256(json.dumps([margins, self.system.k, self.system.cut_sets]).encode()).hexdigest()[:16]
 
     @property
+    def reference_assumptions(self) -> str:
+        """The same for β over the reference period."""
+        return f"{self.assumptions} {self.reference_period}"
+
+    @property
     def outlook_threshold(self) -> float | None:
         """The β that the outlook counts down to: as stated, or else the first that would alert on the system."""
         levels = [r.level for r in self.alerts if r.kind == "beta_below" and r.index == "forecast" and not r.point]

@@ -76,7 +76,7 @@ class Store(Database):
         """If older rows rest on other resistances, factors or another system: the time from which none does."""
         query = """SELECT iif(assumptions = ?, assumed_since,
             (SELECT max(time) FROM periods WHERE structure = name)) FROM structures WHERE name = ?"""
-        return next((time for (time,) in self.execute(query, _assumptions(structure), structure.id)), None)
+        return next((time for (time,) in self.execute(query, structure.reference_assumptions, structure.id)), None)
 
     def all_rejected(self, structure: str) -> list[Rejection]:
         query = (
@@ -123,7 +123,7 @@ class Store(Database):
         self.execute(
             """INSERT INTO structures VALUES (?, ?, 0, ?, ?) ON CONFLICT DO UPDATE
             SET points = excluded.points, assumptions = excluded.assumptions, assumed_since = excluded.assumed_since""",
-            *(name, json.dumps(results.points), _assumptions(structure), self.assumed_since(structure)),
+            *(name, json.dumps(results.points), structure.reference_assumptions, self.assumed_since(structure)),
         )
         if len(results.time):
             newest = "SELECT rowid FROM periods WHERE structure = ? ORDER BY time DESC LIMIT 1"
@@ -177,10 +177,6 @@ class StoredPast:
         rows = zip(peaks.number.tolist(), peaks.value.astype("<f8"), strict=True)
         name = self._structure.id
         self._store.execute_many("REPLACE INTO peaks VALUES (?, ?, ?)", ((name, n, row.tobytes()) for n, row in rows))
-
-
-def _assumptions(structure: Structure) -> str:
-    return f"{structure.assumptions} {structure.reference_period}"
 
 
 def _rejection(time: int, *texts: Any) -> Rejection:

@@ -16,7 +16,8 @@ class Asides:
         header = layout.header
         self._layout = layout
         self._preamble = {_folded(row.cells) for row in header.preamble}
-        self._titles = set(_folded(header.cells)) - {""}
+        self._header = _folded(header.cells)
+        self._titles = set(self._header) - {""}
         self._labels = {row.cells[0] for row in header.preamble if not _is_data(row.cells[0])} - {""}
         self._companions = _companions(layout)
 
@@ -45,16 +46,14 @@ class Asides:
         names = {cell for cell in folded if cell and (cell in self._titles or not _is_data(cell))}
         renamed = len(names) == sum(map(bool, folded)) > 1 and folded not in self._preamble
         time = words.fold(self._layout.header.names[self._layout.timings[0].columns[0]])
-        titles = _folded(self._layout.header.cells)
-        moved = any(name in self._titles and name != title for name, title in zip(folded, titles, strict=False))
+        moved = any(name in self._titles and name != title for name, title in zip(folded, self._header, strict=False))
         if cells[0].startswith(catman.SIGNATURE) or (renamed and (time in names or (moved and readings_follow))):
             raise _another_table(line)
 
     def _refuse_other_companions(self, rows: list[Row]) -> None:
         """The header may come again, but with other units below it or other sensors above it."""
         by_line = {row.line: _folded(row.cells) for row in rows} if self._companions else {}
-        titles = _folded(self._layout.header.cells)
-        for line in (line for line, cells in by_line.items() if cells == titles):
+        for line in (line for line, cells in by_line.items() if cells == self._header):
             for distance, expected in self._companions.items():
                 cells = by_line.get(line + distance, expected)
                 alike = list(map(bool, cells)) == list(map(bool, expected))

@@ -141,20 +141,40 @@ def test_a_lost_sensor_earns_a_parallel_system_no_independence(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("zeros", [4, 12, 40])
-def test_a_sensor_that_drops_to_zero_and_comes_back_clears_no_alert(model, zeros):
-    """A carries about 160 throughout, so β is near (240 − 160) / 24. Only the first zero can be believed."""
+@pytest.mark.parametrize("length", [4, 12, 40])
+@pytest.mark.parametrize(("constant", "believed"), [(0, 0), (0.37, 1)])
+def test_a_sensor_that_drops_out_and_comes_back_clears_no_alert(model, length, constant, believed):
+    """A carries about 160 throughout, so β is near (240 − 160) / 24. A constant but zero is believed once."""
     frame = hourly(200).add([60, 0])
-    frame.iloc[100 : 100 + zeros, 0] = 0
-    rule = {"name": "low", "beta_below": 4.2, "periods": 2}
+    frame.iloc[100 : 100 + length, 0] = constant
+    rules = [{"name": "low", "beta_below": 4.2}, {"name": "high", "reading_above": 150}]
+    rules = [rule | {"periods": 1 + believed} for rule in rules]
     whole, cut = (
-        monitored(*frames, model=model, alert=[rule]) for frames in ([frame], [frame[:101], frame[:105], frame])
+        monitored(*frames, model=model, alert=rules) for frames in ([frame], [frame[:101], frame[:105], frame])
     )
-    assert whole.alerts.query("rule == 'low'").state.tolist() == ["firing"]
-    assert_allclose(whole.system.beta[102:], 80 / 24, atol=0.7)
-    assert set(whole.system.status[102 : 101 + zeros]) == {"degraded"}
+    assert whole.alerts.query("rule in ('low', 'high')").state.tolist() == ["firing", "firing"]
+    assert_allclose(whole.system.beta[101 + believed :], 80 / 24, atol=0.7)
+    assert set(whole.system.status[101 + believed : 101 + length]) == {"degraded"}
     assert whole.system.status.iloc[-1] == "ok"
     assert_frame_equal(whole.points, cut.points, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"extreme": "min", "scale": -1, "offset": -20},
+        {"extreme": "absmax", "scale": -1, "offset": -20},
+        {"reset": [{"time": "2025-01-01T03:00Z", "offset": 20}]},
+    ],
+)
+def test_a_reading_of_zero_is_known_behind_an_offset(point):
+    frame = hourly(101, "A") + 40
+    frame.iloc[100] = 0
+    monitor = monitored(
+        frame, points=[{"id": "A", **point}], model="ar1", alert=[{"name": "high", "reading_above": 150}]
+    )
+    assert monitor.alerts.state.tolist() == ["firing"]
+    assert monitor.system.status.iloc[-1] == "degraded"
 
 
 def test_a_late_reading_is_known_at_any_age():

@@ -63,7 +63,8 @@ def reading_above(
         level = f"above {rule.level:g}" if firing else f"back below {rule.clear_level:g}"
         return f"{watch.subject} reached {observed[row]:.5g}{unit}, {level}."
 
-    good = (observed < rule.clear_level) & (forecasts.flags[:, point] & int(Flag.STUCK) == 0)
+    dead = evidence.cut_off[:, point] | (forecasts.flags[:, point] & int(Flag.STUCK) != 0)
+    good = (observed < rule.clear_level) & ~dead
     signal = _Signal(Phase.OBSERVED, observed, observed > rule.level, good, describe)
     watch, changes = _judge(watch, signal, rule.periods, evidence)
     late = [peak for peak in forecasts.notices.late if peak.point == watch.subject and peak.value > rule.level]

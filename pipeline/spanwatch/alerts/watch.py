@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from spanwatch.records import Floats, Forecasts, Results, Severity
+from spanwatch.records import Bools, Floats, Forecasts, Results, Severity
 
 NEVER = -(2**62)
 SYSTEM = "system"
@@ -15,6 +15,7 @@ SYSTEM = "system"
 class Evidence(NamedTuple):
     forecasts: Forecasts
     results: Results
+    cut_off: Bools  # (m, r) the observation is probably that of a dead sensor
     beta_in: Callable[[int], Floats]  # the system's β after that long, at the present trend
 
 

@@ -1,8 +1,8 @@
 """What a point was last seen to carry, in case its sensor is lost.
 
 A sensor that is cut off often reads a constant, such as zero, instead of nothing. By the time it is known to be stuck,
-the forecast has followed it down. So one that was moving, falls far, and then repeats itself is doubted at once, and
-until it moves again and the forecast has caught up with it.
+the forecast has followed it down. So one that was moving, falls far, and then reads exactly zero or repeats itself is
+doubted at once, and until it moves again and the forecast has caught up with it.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,8 @@ class State(Struct, frozen=True):
 class Held(NamedTuple):
     """A fresh row holds its own forecast, and so does a point that has had no fresh one."""
 
-    fresh: Bools  # (m, r) like the next two
+    fresh: Bools  # (m, r) like the next three
+    cut_off: Bools  # the row's own observation is that of a sensor that seems to be cut off
     mean: Floats
     sd: Floats
     correlation: Floats  # (m, r, r)
@@ -49,7 +50,8 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
     changed = present & (observed != value[:-1])
     repeated = carry_forward(state.repeated, ~changed, present)
     fell = carry_forward(state.fell, ~repeated[:-1] & (observed < forecasts.mean - FAR_FALL * forecasts.sd), changed)
-    flat = (fell & repeated)[:-1]
+    cut_off = fell & (repeated | _reads_zero(structure, value))
+    flat = cut_off[:-1]
     doubted = carry_forward(state.doubted, flat, flat | (~fell[:-1] & (forecasts.mean >= value[:-1])))
 
     fresh = forecasts.fresh & ~doubted[1:]
@@ -57,8 +59,18 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
     sd = carry_forward(state.sd, forecasts.sd, fresh & ~fell[:-1])
     own = fresh | np.isnan(mean[1:])
     correlation, last = _correlation(structure, state.correlation, forecasts, fresh)
-    held = Held(fresh, np.where(own, forecasts.mean, mean[1:]), np.where(own, forecasts.sd, sd[1:]), correlation)
+    held_mean, held_sd = np.where(own, forecasts.mean, mean[1:]), np.where(own, forecasts.sd, sd[1:])
+    held = Held(fresh, cut_off[1:], held_mean, held_sd, correlation)
     return State(value[-1], repeated[-1], fell[-1], doubted[-1], mean[-1], sd[-1], last), held
+
+
+def _reads_zero(structure: Structure, value: Floats) -> Bools:
+    """A reading of zero gives the point's offset, or that of one of its resets, with a sign set by `extreme`."""
+    zero = np.abs(value) == [abs(point.offset) for point in structure.points]
+    for i, point in enumerate(structure.points):
+        for reset in point.resets:
+            zero[:, i] |= np.abs(value[:, i]) == abs(reset.offset)
+    return zero
 
 
 def _correlation(structure: Structure, last: Floats, forecasts: Forecasts, fresh: Bools) -> tuple[Floats, Floats]:

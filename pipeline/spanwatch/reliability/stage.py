@@ -57,7 +57,8 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
         load_rho=forecasts.correlation[:, a, b],
         margin_rho=margin_rho[:, a, b],
     )
-    alert_state, raised = alerts.step(structure, state.alerts, alerts.Evidence(forecasts, results, trend.beta_in))
+    evidence = alerts.Evidence(forecasts, results, held.cut_off, trend.beta_in)
+    alert_state, raised = alerts.step(structure, state.alerts, evidence)
     return State(lost_state, reference_state, outlook_state, alert_state), replace(results, alerts=raised)
 
 

@@ -132,7 +132,9 @@ def test_a_failing_receiver_keeps_its_order_and_delays_no_other(store, webhook):
             assert problem.startswith("receiver 'hanging' has not answered")
 
 
-def test_an_alert_in_flight_survives_kill(tmp_path, webhook):
+@pytest.fixture
+def overload(tmp_path, webhook):
+    """A configuration, and a file that raises an alert and resolves it."""
     config, file = tmp_path / "site.toml", tmp_path / "readings.csv"
     config.write_text(
         f'notify = [{{ url = "{webhook.url}" }}]\n[[structure]]\nid = "bridge"\nperiod = "1h"\ntimezone = "UTC"\n'
@@ -140,6 +142,35 @@ def test_an_alert_in_flight_survives_kill(tmp_path, webhook):
         'alert = [{ name = "high", reading_above = 150 }]\n'
     )
     file.write_text(f"time,A\n{iso(THIS_HOUR - 3 * HOUR)},200\n{iso(THIS_HOUR - 2 * HOUR)},60\n")
+    return config, file
+
+
+def test_a_run_that_leaves_an_alert_unsent_fails_but_keeps_its_results(overload, webhook):
+    webhook.status = 503
+    failed = spanwatch("run", *overload, status=1)
+    assert "1 raised" in failed.stdout
+    assert "undelivered alerts: 2" in failed.stderr
+    assert ",firing," in spanwatch("export", overload[0], "--table", "alerts").stdout
+    webhook.status = 200
+    spanwatch("run", *overload)
+    assert told(webhook) == [("firing", -3), ("resolved", -2)]
+
+
+@pytest.mark.parametrize("status", [400, 503], ids=["refused for good", "down"])
+def test_a_run_that_influxdb_does_not_take_fails(overload, status):
+    config, file = overload
+    with Webhook() as influx:
+        refusal = status, b'{"error": "unable to parse"}'
+        influx.respond = lambda request: refusal if "write" in request.path else (200, b'{"results": [{}]}')
+        with config.open("a") as text:
+            text.write(f'[influx]\nurl = "http://127.0.0.1:{influx.port}"\napi = "v1"\nbucket = "b"\n')
+        failed = spanwatch("run", config, file, status=1)
+    assert "1 raised" in failed.stdout
+    assert ("refused for good" if status == 400 else "the next run writes them") in failed.stderr
+
+
+def test_an_alert_in_flight_survives_kill(overload, webhook):
+    config, file = overload
     webhook.hanging = True
     with subprocess.Popen([*SPANWATCH, "run", config, file], stdout=subprocess.DEVNULL) as process:
         wait_until(lambda: webhook.requests, 60)

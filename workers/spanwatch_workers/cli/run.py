@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from spanwatch.errors import InputError
+from spanwatch.errors import InputError, SpanwatchError
 from spanwatch_workers.cli.common import ConfigArgument, StoreOption, StructureOption, progress_bar, store_path, warn
 
 DELIVERY_SECONDS = 10
@@ -19,7 +19,10 @@ def run(
         typer.Option("--rebuild", help="Compute everything anew, from these files and the late and posted readings."),
     ] = False,
 ) -> None:
-    """Process files of readings, resuming from the store."""
+    """Process files of readings, resuming from the store.
+
+    Exits with 1 if a receiver or InfluxDB has not taken everything. The results are stored and printed all the same.
+    """
     from spanwatch_workers import clock
     from spanwatch_workers.cli.summary import print_summary
     from spanwatch_workers.config import load_config
@@ -52,3 +55,5 @@ def run(
         with delivery:
             for problem in delivery.drain(DELIVERY_SECONDS):
                 warn(problem)
+            if not delivery.complete:
+                raise SpanwatchError("the results are stored, but not everything was delivered")

@@ -64,6 +64,12 @@ class Delivery:
         """Lines that InfluxDB has refused for good since the start."""
         return self._mirror.refused if self._mirror else 0
 
+    @property
+    def complete(self) -> bool:
+        """Whether every destination has taken everything."""
+        copied = self._copier is None or self._copier.idle
+        return copied and not self.refused and not any(outbox.waiting() for outbox in self._outboxes)
+
     def wake(self) -> None:
         """The store may hold something new. Never waits."""
         for loop in self._loops:

@@ -178,6 +178,16 @@ def test_a_reading_that_the_forecast_has_not_followed_is_shown_with_its_own_beta
     assert float(found[2]) == pytest.approx((240 - float(found[1])) / 24, abs=0.01)
 
 
+def test_a_reading_well_within_a_fixed_limit_is_no_cause_for_a_warning(store):
+    """Its own β stands for infinity, though as a number it may lie under the forecast's."""
+    results = made_up_results(bridge := structure(), 30)
+    results.point["observed"][-2] = results.point["upper"][-2] + 1
+    results.point["beta"], results.point["beta_observed"] = np.full((30, 2), 140.0), np.full((30, 2), 99.0)
+    results.system["beta"][:] = 140
+    fill(store, bridge, results)
+    assert "far above" not in report(store, [bridge], 29).text
+
+
 def test_ids_stay_text_and_every_link_leads_somewhere(tmp_path):
     table = structure_table(HOSTILE, HOSTILE_POINTS)
     table["alert"] = [{"name": "<u>low</u>", "beta_below": 9, "point": "*"}]

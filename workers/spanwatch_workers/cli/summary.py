@@ -14,9 +14,9 @@ from spanwatch.settings import Structure
 from spanwatch.times import DAY, HOUR, format_duration, to_datetime
 from spanwatch_workers.cli.common import stdout
 from spanwatch_workers.embedded.store import Store
+from spanwatch_workers.unfollowed import MARKED_CHANGE, unfollowed
 
 _LISTED = 6
-_MARKED = 0.2  # a difference of β that is worth a line
 _SEVERITIES = {"critical": "bold red", "warning": "yellow", "info": ""}
 _REASONS = {
     "late": "late (take them in with --rebuild)",
@@ -74,7 +74,7 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     else:
         yield f"Lowest β ({period})", _beta(structure, lowest)
     beta, overload = min(overloads, default=(CERTAIN, ""))
-    if beta < CERTAIN and (lowest is None or beta < lowest.system["beta"][0] - _MARKED):
+    if beta < CERTAIN and (lowest is None or beta < lowest.system["beta"][0] - MARKED_CHANGE):
         yield "Worst reading", overload
     if lowest is None:
         return
@@ -128,13 +128,9 @@ def _outlook(structure: Structure, results: Results) -> str:
 
 def _doubts(structure: Structure, results: Results) -> Iterator[Line]:
     """What is wrong with the sensors as of the last closed period."""
-    last = results.rows(results.closed)
-    flags, point = last.flags[-1], {name: column[-1] for name, column in last.point.items()}
-    unfollowed = (point["observed"] > point["upper"]) & (
-        point["beta_observed"] < np.minimum(results.point["beta"][-1], CERTAIN) - _MARKED
-    )
+    flags = results.flags[results.closed][-1]
     doubts = {
-        "last read far above the forecast, so β may be too high": unfollowed,
+        "last read far above the forecast, so β may be too high": unfollowed(results),
         "in no cut set, and left out of the system β": ~np.array(structure.in_system),
         "still warming up, and left out of the system β": results.point_status[-1] == Status.WARMING_UP,
         "no reading in the last period": flags & int(Flag.MISSING) != 0,

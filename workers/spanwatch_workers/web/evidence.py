@@ -16,9 +16,10 @@ from spanwatch.records import Bools, Flag, Floats, Results
 from spanwatch.settings import Structure
 from spanwatch.times import DAY, HOUR
 from spanwatch_workers.history import History
+from spanwatch_workers.unfollowed import MARKED_CHANGE
 from spanwatch_workers.web import wording
 from spanwatch_workers.web.reading import select
-from spanwatch_workers.web.summary import MARKED_CHANGE, RECENT, Summary, silence_rules
+from spanwatch_workers.web.summary import RECENT, Summary, silence_rules
 
 Side = Literal["structure", "sensor", "either"]
 

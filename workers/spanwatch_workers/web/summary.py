@@ -16,12 +16,12 @@ from spanwatch.reliability.reference import lags
 from spanwatch.settings import AlertRule, Structure
 from spanwatch.times import DAY, HOUR, MINUTE
 from spanwatch_workers.history import History
+from spanwatch_workers.unfollowed import MARKED_CHANGE
 from spanwatch_workers.web import wording
 from spanwatch_workers.web.reading import select
 
 RECENT = 72  # periods behind a sparkline
-MARKED_CHANGE = 0.2  # of β
-SUDDEN_FALL = 0.5
+SUDDEN_FALL = 0.5  # of β
 
 # Worst first. Only the last looks healthy, and it holds only when no other does.
 CONDITIONS = {

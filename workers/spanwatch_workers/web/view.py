@@ -16,10 +16,11 @@ from spanwatch.settings.structure import MAX_POINTS
 from spanwatch.state import StateMismatch, decode_state
 from spanwatch_workers.embedded.store import Store
 from spanwatch_workers.history import History
+from spanwatch_workers.unfollowed import unfollowed
 from spanwatch_workers.web import figures
 from spanwatch_workers.web.evidence import Evidence, gather_evidence
 from spanwatch_workers.web.reading import correlations, read, select
-from spanwatch_workers.web.summary import MARKED_CHANGE, Summary, summarise
+from spanwatch_workers.web.summary import Summary, summarise
 from spanwatch_workers.web.window import Window
 
 MAX_CORRELATIONS = 2_500_000  # periods × pairs in one read: ten years of hourly results for eight points fit
@@ -194,11 +195,9 @@ class View:
         return [row.point.id for row in sorted(self.points) if row.status == status]
 
     @property
-    def unbelieved(self) -> PointRow | None:
-        """The point whose last reading is worst, of those that the forecast, and so the system's β, does not match."""
-        beta = self.summary.beta
-        rows = [r for r in self.points if r.observed > r.upper and r.beta_observed < min(r.beta, beta) - MARKED_CHANGE]
-        return min(rows, key=lambda row: row.beta_observed, default=None)
+    def worst_unfollowed(self) -> PointRow | None:
+        which = unfollowed(self.summary.newest)
+        return min((row for row in self.points if which[row.position]), key=lambda row: row.beta_observed, default=None)
 
     @property
     def periods_learned(self) -> int:

@@ -9,6 +9,8 @@ import tomli_w
 from scipy.special import ndtr
 
 from spanwatch import InputError
+from spanwatch.assessment import Problem, evaluate
+from spanwatch_workers.assessment import present
 from spanwatch_workers.cli import build_app
 from spanwatch_workers.cli.common import stdout
 from tests.support import ROOT, hourly, measured, spanwatch
@@ -57,6 +59,19 @@ def test_the_tables_mark_exactly_the_rules_that_fall_short(tmp_path, assess):
     short = {name for name, rule in found["published_rules"].items() if rule["pf"] < found["system"]["pf"]}
     marked = {line.split()[0] for line in lines if "unsafe side:" in line} - {"PNET"}
     assert marked == short >= {"weakest_point", "worst_pair"}
+
+
+@pytest.mark.parametrize("sampled", [2.5, 2.99])
+def test_a_beta_that_fails_its_check_is_marked_where_it_stands(tmp_path, capsys, sampled):
+    found, unsafe = evaluate(Problem(("A",), np.array([3.0]), ()), "one", beta_sampled=sampled), sampled == 2.5
+    present(found, output=(page := tmp_path / "page.html"))
+    for text in capsys.readouterr().out, page.read_text(encoding="utf-8"):
+        assert ("3.0000 is too high: rely on 2.5000" in text) == unsafe
+        assert ("1.3499e-03 is too low: rely on 6.2097e-03" in text) == unsafe
+    present(found, as_json=True)
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["system"]["unsafe"] is unsafe
+    assert ("3.0000 is too high: rely on 2.5000" in printed.err) == unsafe
 
 
 def test_a_window_is_in_local_time_and_files_may_come_in_any_order(tmp_path, assess):

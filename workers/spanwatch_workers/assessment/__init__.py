@@ -6,10 +6,9 @@ from pathlib import Path
 from spanwatch.assessment import Assessment
 from spanwatch.errors import InputError, SpanwatchError
 from spanwatch_workers.assessment.document import as_document
+from spanwatch_workers.assessment.tables import answer
 from spanwatch_workers.assessment.terminal import print_tables
-from spanwatch_workers.cli.common import stderr
-
-__all__ = ["present"]
+from spanwatch_workers.cli.common import stderr, warn
 
 
 def present(
@@ -20,6 +19,8 @@ def present(
         _write_page(assessment, output, sources)
     if as_json:
         print(as_document(assessment))
+        if assessment.system.fails_its_check:
+            warn(f"the system's β of {answer(assessment)['β']}, which is `beta_sampled`")
     else:
         print_tables(assessment)
 

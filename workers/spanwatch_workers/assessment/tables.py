@@ -39,14 +39,14 @@ def facts(assessment: Assessment) -> dict[str, str]:
 
 def answer(assessment: Assessment) -> dict[str, str]:
     system = assessment.system
-    check: dict[str, str] = {}
+    figures: dict[str, str] = {"β": index(system.beta), "pf": probability(system.beta)}
     if system.beta_sampled is not None:
-        sampled = index(system.beta_sampled)
-        check["β sampled"] = Caution(f"{sampled}, so β is on the unsafe side") if system.fails_its_check else sampled
+        figures["β sampled"] = index(system.beta_sampled)
+        if system.fails_its_check:
+            figures["β"] = Caution(f"{figures['β']} is too high: rely on {figures['β sampled']}")
+            figures["pf"] = Caution(f"{figures['pf']} is too low: rely on {probability(system.beta_sampled)}")
     return {
-        "β": index(system.beta),
-        "pf": probability(system.beta),
-        **check,
+        **figures,
         "error of β": f"± {index(system.error)}" if system.error >= 1e-4 else "under 0.0001",
         "bounds of β": f"{index(system.beta_low)} to {index(system.beta_high)}",
         "system": system.layout,

@@ -76,6 +76,7 @@ TOKENS = [
         ),
         *("0000", "0001", "9999", "1970", "24:00", "02:30", "2025-03-30", "+23:59", "Z", " PM", " CET", "\\ud800"),
         *("time", "Date", "sensor", "value", "structure", "field", "Max", "mm", "UTC+8", "TOA5", "T0 =", "A", "B"),
+        *("GPS", "status"),
     )
 ]
 
@@ -94,6 +95,7 @@ def sample_files() -> list[bytes]:
         table("Träger\nDate;Time;A;B\n;;mm;mm\n", "{t:%d.%m.%Y;%H:%M};1.23{n},5;--\r\n", "Max;;3;4\n"),
         table("Time,A,Time,B\n", "{t:%m/%d/%y %I:%M %p},{n},{t:%d %b %Y %H:%M},2\n"),
         table("Year Month Day Hour A\n", "{t:%Y %m %d %H} {n}\n"),
+        table("No,time,A,quality,node\n", "{n},{t},99{n},Good,7\n", "Max,2025-10-26,9999,Bad,Total\n"),
         table("epoch\tA\tB\n", "{epoch}\t{n}\t1e-3\n"),
         table("date,A\n", "45956.0{n},{n}\n"),
         table('"TOA5","x","CR6"\n"TIMESTAMP","RECORD","A"\n"TS","RN","mm"\n"","","Avg"\n', '"{t}",{n},"NAN"\n'),

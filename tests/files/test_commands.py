@@ -76,3 +76,9 @@ summary.summarize(Path(sys.argv[1]), settings.FileSettings(timezone="Europe/Berl
 print(*{"pandas", "scipy", "openpyxl", "pyarrow"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script, write(TEXT)], text=True).split() == []
+
+
+def test_init_makes_no_point_of_a_flag_and_tells_what_it_rejects(write):
+    done = spanwatch("init", write("time,A,status\n2026-03-14,1,0\n2026-03-15,2 mm,0\n2026-03-16,3,0\n"))
+    assert [point["id"] for point in tomllib.loads(done.stdout)["structure"][0]["point"]] == ["A"]
+    assert "line 3, '2 mm': not a number" in done.stderr

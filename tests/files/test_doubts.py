@@ -98,7 +98,9 @@ def test_a_zone_in_the_title_of_the_times_is_applied(read, title, meant):
     assert read(f"{title},A\n2026-03-14 12:00,1\n", zone="+08:00").times == [instant(f"2026-03-14 {meant}")]
 
 
-@pytest.mark.parametrize("header", ["Date-Time (EST),A", "All times are UTC\ntime,A", "time,UTC offset,A"])
+@pytest.mark.parametrize(
+    "header", ["Date-Time (EST),A", "All times are UTC\ntime,A", "time,UTC offset,A", "GPST,A", "Time zone,CET\ntime,A"]
+)
 def test_a_zone_that_is_not_applied_is_told(read, header):
     result = read(f"{header}\n" + rows("{t},+2,{n}" if "offset" in header else "{t},{n}"))
     assert result.times == INSTANTS
@@ -175,3 +177,90 @@ def test_a_point_that_may_group_thousands_is_told(read):
 def test_a_column_of_doubtful_numbers_is_still_shown_as_a_sensor(write):
     summary = summarize(write("time;A;B\n" + rows("{t};1.23{n};2,5")), FileSettings())
     assert (summary.by_name["A"].rejected, summary.ignored) == (6, [])
+
+
+@pytest.mark.parametrize(("column", "first", "second"), [("topic", "b/A", "b/B"), ("node", "101", "102")])
+def test_sensors_that_never_share_a_stamp_are_not_mixed_untold(read, column, first, second):
+    [warning] = read(f"time,{column},A\n" + rows(f"{{t}},{first},{{n}}\n{{t}}.5,{second},-1")).warnings
+    assert f"{column!r} has both {first!r} and {second!r}" in warning
+
+
+def test_a_column_that_starts_without_values_names_no_sensors(read):
+    assert not read("time,A,B\n" + "2026-03-14 08:00,1,NaN\n" * 600 + "2026-03-14 09:00,2,7\n").warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "start"), [("time,sensor,value", "{t},A"), ("time,sensor,strain", "{t},A"), ("time,A", "{t}")]
+)
+@pytest.mark.parametrize(
+    ("column", "good", "bad"),
+    [("quality", "Good", "Bad"), ("Status", "192", "0"), ("A_flag", "", "X"), ("valid", "true", "false")],
+)
+def test_a_flagged_value_is_read_and_told(read, header, start, column, good, bad):
+    text = f"{header},{column}\n" + rows(f"{start},{{n}},{good}")
+    assert not read(text).warnings
+    result = read(text + f"{start.format(t='2026-03-15')},70,{bad}\n")
+    assert result.values == [*range(6), 70]
+    assert [f"{column!r} has {bad!r} on line 8" in warning for warning in result.warnings] == [True]
+
+
+def test_a_flag_that_is_bad_throughout_is_told(read):
+    assert "'BadSensor' on line 2" in read("time,A,quality\n" + rows("{t},{n},BadSensor")).warnings[0]
+
+
+def test_a_flag_on_a_row_without_a_value_is_no_doubt(read):
+    [warning] = read("time,A,quality\n" + rows("{t},{n},Good") + "2026-03-15,,Bad\n").warnings
+    assert warning.startswith("cells without a value")
+
+
+@pytest.mark.parametrize(
+    "foot", ["Max,2026-03-14 11:00,70", "Total 2026-03-14,2026-03-14,70", ",Total 2026-03-14,70", ",14.03.2026 Sum,70"]
+)
+def test_a_summary_with_a_date_is_passed_over(read, foot):
+    assert read("No.,time,A\n" + rows("{n},{t},{n}") + foot) == ([("A", t, n) for n, t in enumerate(INSTANTS)], [], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("time,A,note\n" + rows("{t},{n},") + "2026-03-15,70,Daily max", "Daily max"),
+        ("time,B,A\n" + rows("{t},1,{n}") + "2026-03-15,Total,70", "Total"),
+        ("time,sensor,value,note\n" + rows("{t},A,{n},") + "2026-03-15,A,70,peak", "peak"),
+    ],
+)
+def test_a_summary_that_may_be_a_reading_is_read_and_told(read, text, word):
+    result = read(text)
+    assert result.values == [*range(6), 70]
+    assert [f"line 8 says {word!r}" in warning for warning in result.warnings] == [True]
+
+
+def test_a_word_like_total_that_the_table_uses_throughout_is_no_doubt(read):
+    assert not read("time,sensor,value\n" + rows("{t},A,{n}\n{t},Total,7"), "A", "Total").warnings
+    assert not read("time,statistic,A\n" + rows("{t},max,{n}")).warnings
+
+
+@pytest.mark.parametrize("code", ["9999", "-999", "-999.9", "99999", "32767", "-32768", "-999.9000244140625"])
+def test_a_likely_code_is_read_and_told_until_it_is_listed(read, code):
+    text = "time,sensor,value\n" + rows(f"{{t}},A,{{n}}\n{{t}},B,{float(code) + 2}") + f"2026-03-15,A,{code}\n"
+    result = read(text, "A", "B")
+    assert result.values[-1] == float(code)
+    assert [f"'A' has {code} on line 14" in warning for warning in result.warnings] == [True]
+    assert len(read(text, "A", "B", no_value=[float(code)]).values) == 12
+
+
+def test_a_code_among_values_of_its_size_is_no_doubt(read):
+    assert not read("time,A\n" + rows("{t},99{n}") + "2026-03-15,999\n").warnings
+
+
+@pytest.mark.parametrize("header", ["GPS time,A", "gps_seconds,A", "time,A\nGPS,mm", "Time system,GPS\ntime,A"])
+def test_gps_seconds_do_not_pass_for_unix_time(read, header):
+    text = f"{header}\n1167264018,1\n1167264019,2\n"  # GPS week 1930 began 18 s before 2017 did
+    with pytest.raises(InputError, match="time_origin = 1980-01-05T23:59:42Z"):
+        read(text)
+    result = read(text, time_origin="1980-01-05T23:59:42Z", zone="+08:00")
+    assert (result.times[0], result.warnings) == (instant("2017-01-01"), [])
+    assert read(text, time_format="unix_s").times[0] == 1167264018 * 10**6
+
+
+def test_readings_of_a_gps_receiver_may_have_unix_time(read):
+    assert read("GPS displacements\ntime,GPS east,A\n" + rows("{u},1,{n}")).times == INSTANTS

@@ -185,3 +185,12 @@ def test_unknown_bookmarks_mean_reading_everything(watcher, write):
     write(table(1))
     watcher.bookmarks = b"of another version"
     assert watcher.values() == [1]
+
+
+def test_each_kind_of_doubt_is_told_once_even_after_another(watcher, tmp_path):
+    for piece in "time,A,quality\n2026-03-14,1,Bad\n", "2026-03-15,9999,Bad\n", "2026-03-16,9999,Fault\n":
+        append(tmp_path / "log", piece)
+        watcher.values()
+    flag, code = watcher.warnings
+    assert "'Bad' on line 2" in flag
+    assert "9999 on line 3" in code

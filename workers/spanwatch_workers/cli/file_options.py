@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spanwatch_workers.cli.common import progress_bar, warn
+
 if TYPE_CHECKING:
     from spanwatch_workers.files.settings import FileSettings
     from spanwatch_workers.files.summary import Summary
@@ -40,7 +42,6 @@ def file_settings(config: Path | None, pairs: list[str] | None) -> "FileSettings
 
 def read_summary(path: Path, settings: "FileSettings") -> "Summary":
     from spanwatch.errors import InputError
-    from spanwatch_workers.cli.common import progress_bar
     from spanwatch_workers.files.summary import summarize
 
     try:
@@ -50,6 +51,11 @@ def read_summary(path: Path, settings: "FileSettings") -> "Summary":
         if "[files]" not in str(error):
             raise
         raise InputError(f"{error} (with this command: --set KEY=VALUE)") from None
+
+
+def warn_about(path: Path, summary: "Summary") -> None:
+    for message in (*summary.notes, *(f"rejected: {example}" for example in summary.examples)):
+        warn(f"{path}: {message}")
 
 
 def _value(key: str, text: str) -> Any:

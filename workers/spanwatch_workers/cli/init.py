@@ -1,7 +1,13 @@
 import sys
 
-from spanwatch_workers.cli.common import warn
-from spanwatch_workers.cli.file_options import ConfigOption, FileArgument, SetOption, file_settings, read_summary
+from spanwatch_workers.cli.file_options import (
+    ConfigOption,
+    FileArgument,
+    SetOption,
+    file_settings,
+    read_summary,
+    warn_about,
+)
 
 
 def init(file: FileArgument, config: ConfigOption = None, setting: SetOption = None) -> None:
@@ -10,6 +16,5 @@ def init(file: FileArgument, config: ConfigOption = None, setting: SetOption = N
 
     settings = file_settings(config, setting)
     summary = read_summary(file, settings)
-    for note in summary.notes:
-        warn(f"{file}: {note}")
+    warn_about(file, summary)
     sys.stdout.buffer.write(starter(file, summary, settings).encode())  # TOML is UTF-8, whatever the console is

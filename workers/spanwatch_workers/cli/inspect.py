@@ -2,8 +2,15 @@ import json
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from spanwatch_workers.cli.common import JsonOption, stdout, warn
-from spanwatch_workers.cli.file_options import ConfigOption, FileArgument, SetOption, file_settings, read_summary
+from spanwatch_workers.cli.common import JsonOption, stdout
+from spanwatch_workers.cli.file_options import (
+    ConfigOption,
+    FileArgument,
+    SetOption,
+    file_settings,
+    read_summary,
+    warn_about,
+)
 
 if TYPE_CHECKING:
     from spanwatch_workers.files.summary import Summary
@@ -20,8 +27,7 @@ def inspect(
         print(json.dumps(summary.as_json(), indent=2, allow_nan=False))
     else:
         _show(summary)
-    for message in (*summary.notes, *(f"rejected: {example}" for example in summary.examples)):
-        warn(f"{file}: {message}")
+    warn_about(file, summary)
 
 
 def _show(summary: "Summary") -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from spanwatch.errors import InputError
 from spanwatch_workers.files import catman
 from spanwatch_workers.files import names as words
-from spanwatch_workers.files.grid import Row
+from spanwatch_workers.files.grid import Block, Row
 from spanwatch_workers.files.layout import Layout
 from spanwatch_workers.files.numbers import is_number
 from spanwatch_workers.files.stamps import is_stamp
@@ -20,6 +20,14 @@ class Asides:
         self._titles = set(self._header) - {""}
         self._labels = {row.cells[0] for row in header.preamble if not _is_data(row.cells[0])} - {""}
         self._companions = _companions(layout)
+        self._numbered = any(
+            c.at == 0 and words.is_counter(c.name) and c.mostly(str.isdigit) for c in layout.columns[:1]
+        )
+
+    def summaries(self, block: Block) -> list[int]:
+        """The rows with a word like "Max" in place of their number. They are no readings, even if they have a time."""
+        cells = block.column(0) if self._numbered else []
+        return [at for at, cell in enumerate(cells) if not cell.isdigit() and cell in words.SUMMARY]
 
     def among(self, rows: list[Row], last_reading: int) -> set[int]:
         """Of rows without a time, the lines to pass over. Those below the line `last_reading` are the foot."""
@@ -31,7 +39,7 @@ class Asides:
             self._refuse_another_table(row.line, cells, row.line < last_reading)
             label = next(filter(None, cells), "")
             time = "".join(cells[column] for column in self._layout.timings[0].columns if column < len(cells))
-            summary = not is_stamp(time) and (label in words.SUMMARY or time in words.SUMMARY)
+            summary = (self._numbered or not is_stamp(time)) and (label in words.SUMMARY or time in words.SUMMARY)
             foot = row.line > last_reading and not time[:1].isdigit()
             in_summary = foot and (in_summary or summary)
             repeated = _folded(cells) in self._preamble or cells[0] in self._labels

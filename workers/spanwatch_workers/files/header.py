@@ -107,6 +107,7 @@ def _best_row(above: list[Row], settings: FileSettings) -> Row:
         return table_wide, table_wide and _names_time(row, settings) and len(names) == _filled(row), weight
 
     candidates = [row for row in above if _filled(row) and len(row.cells) > 1 and row.cells[0] not in _CAMPBELL]
+    candidates = [row for row in candidates if _filled(row) > 2 or row.cells[0] not in words.ZONE]
     if not candidates:
         raise InputError("found no header; the table needs a row that names its columns, above the readings")
     widest = max(map(_filled, candidates))

@@ -8,11 +8,11 @@ from spanwatch_workers.files import names as words
 from spanwatch_workers.files.columns import Column
 from spanwatch_workers.files.grid import START, Block, Grid, Position, Row
 from spanwatch_workers.files.header import Header, find_header
-from spanwatch_workers.files.long_form import LongForm, find_long_form, lone_names
+from spanwatch_workers.files.long_form import LongForm, find_long_form
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.stamps import is_stamp
 from spanwatch_workers.files.timing import Timing, find_timings
-from spanwatch_workers.files.zones import find_zone
+from spanwatch_workers.files.zones import find_zone, refuse_gps_seconds
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Layout:
     ragged: bool = False  # rows leave out the empty cells at their end
     maker: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed
-    labels: dict[int, str] = field(default_factory=dict)  # columns of a wide table that may yet name a second sensor
+    columns: list[Column] = field(default_factory=list)  # all but those of the time and the structure
 
     def value_columns(self, names: Sequence[str]) -> list[int]:
         if self.long:
@@ -50,6 +50,8 @@ def find_layout(head: list[Row], names: list[str] | None, settings: FileSettings
     rows = [row.padded(width).cells for row in body if ragged or len(row.cells) >= width]
     columns = [Column(at, name, [row[at] for row in rows]) for at, name in enumerate(header.names)]
     timings = find_timings(columns, settings, notes)
+    if not settings.time_format:
+        refuse_gps_seconds(header, timings[0])
     taken = [at for timing in timings for at in timing.columns]
     structure = next((c.at for c in columns if c.at not in taken and c.name in words.STRUCTURE), None)
     free = [column for column in columns if column.at not in (*taken, structure)]
@@ -57,4 +59,4 @@ def find_layout(head: list[Row], names: list[str] | None, settings: FileSettings
     long = find_long_form(free, times, settings, notes) if len(timings) == 1 else None
     timezone = None if settings.timezone else find_zone(header, columns, timings[0], notes)
     maker = "Campbell TOA5" if head[0].cells[0] == "TOA5" else ""
-    return Layout(header, timings, long, structure, timezone, ragged, maker, notes, {} if long else lone_names(free))
+    return Layout(header, timings, long, structure, timezone, ragged, maker, notes, free)

@@ -43,9 +43,8 @@ def find_long_form(
             named = json.dumps([column.name for column in sensors], ensure_ascii=False)
             notes.append(f"several columns could name the sensors; [files] sensor_column = {named} confirms the choice")
     else:
-        notes += _hint(columns, shared)
         return None
-    numeric = [column for column in columns if column.mostly(is_number) and column.name not in words.COUNTER]
+    numeric = [c for c in columns if c.mostly(is_number) and c.name not in words.COUNTER and c.name not in words.FLAG]
     values = [column for column in values or numeric if column not in sensors]
     values = [column for column in values if words.fold(column.name) == "value"] or values
     if not values:
@@ -54,12 +53,6 @@ def find_long_form(
         example = " ".join([*(column.cells[0] for column in sensors if column.cells), values[0].name])
         notes.append(f"a row has several values, named like {quote(example)}; [files] value_column picks just one")
     return LongForm(*(tuple(column.at for column in some) for some in (sensors, values, quantities)))
-
-
-def lone_names(columns: list[Column]) -> dict[int, str]:
-    """Columns that may name sensors but have one name so far, as at the top of a table that is sorted by sensor."""
-    alike = [column for column in columns if column.name in words.SENSOR_LIKE or column.name in words.SENSOR]
-    return {c.at: c.filled[0] for c in alike if len(set(c.filled)) == 1 and not c.mostly(is_number)}
 
 
 def _completing(sensors: list[Column], columns: list[Column], times: Sequence[object]) -> list[Column]:
@@ -110,10 +103,3 @@ def _splits(sensors: list[Column], quantity: Column) -> bool:
 
 def _recurs(column: Column) -> bool:
     return 1 < len(set(column.filled)) <= len(column.cells) / 2
-
-
-def _hint(columns: list[Column], shared: bool) -> list[str]:
-    for column in columns:
-        if (shared or column.name in words.SENSOR_LIKE) and _recurs(column) and not any(map(is_number, column.cells)):
-            return [f"each column is read as one sensor; if {column.name!r} names sensors, set [files] sensor_column"]
-    return []

@@ -40,7 +40,7 @@ class Words:
 
 TIME = Words(
     r"""(?:utc|local|unix|excel|serial)?(?:time|timestamp|date|datetime|dateandtime|epoch)(?:utc|gmt|local|[mun]?s)?\d*
-    t ts tmstamp utc datenum zeit zeitstempel datum datumzeit datumuhrzeit uhrzeit heure dateheure horodatage temps
+    t ts tm?stamp utc datenum zeit zeitstempel datum datumzeit datumuhrzeit uhrzeit heure dateheure horodatage temps
     fecha hora fechahora dataora ora tijd 时间 時間 日期 日期时间 时刻 时间戳 日時"""
 )
 TIME_LIKE = Words(r".*(?:time|date|zeit|datum|时间|日期).*")
@@ -55,7 +55,7 @@ CALENDAR = {
     "%M": Words("minutes? min minuto 分"),
     "%S": Words("seconds? sec ss sekunde seconde 秒"),
 }
-ZONE = Words("timezone tz tzcd zeitzone utcoffset 时区")
+ZONE = Words("timezone timesystem tz tzcd zeitzone utcoffset 时区")
 HOUR = Words("hour hours hr hh hhmm hourminute timeofday stunde 小?时")
 SENSOR = Words(
     """(?:sensor|channel|gauge|gage|point|tag|instrument)(?:id|name|no|code)? messstelle kanal capteur
@@ -69,11 +69,22 @@ QUANTITY = Words(
 UNIT = Words("units? einheit unité unidad 单位")
 VALUE = Words("value val reading wert messwert valeur valor valore 值 数值 测值 监测值")
 STRUCTURE = Words("structure structureid")
-COUNTER = Words(r"record recnum recnbr recordnumber number entryid id no nr index row unnamed\d+ indexlevel\d+ 序号")
+COUNTER = Words(
+    r"record recnum recnbr recordnumber number entryid id no nr index row scan step unnamed\d+ indexlevel\d+ 序号"
+)
+FLAG = Words(
+    ".*(?:quality|status|flags?|validity|qualität|状态|质量)(?:code|id|码)? .*qc qa qf (?:is)?valid error(?:code)?"
+)
+BAD = Words("(?:bad|fault|fail|err|uncertain|suspect).* invalid questionable nok ungültig fehler 异常 故障 无效")
 REMARK = Words("comments? notes? remarks? bemerkung 备注")
-SUMMARY = Words(
-    r"""(?:grand|sub)?totals? sum summary count mean average avg median range peak std stdev stddev sd variance rms
+SUMMARY = Words(  # perhaps with a date before or after it
+    r"""(?:\d{6,}|(?:hour|dai|week|month)ly|overall)?(?:(?:grand|sub)?totals?
+    sum summary count mean average avg median range peak std stdev stddev sd variance rms
     standarddeviation statistics (?:max|min)(?:imum)?(?:value|time)? timeof(?:max|min)(?:imum)?
     summe gesamt mittel(?:wert)? durchschnitt anzahl somme moyenne totale media promedio
-    .{0,4}(?:最大|最小|平均|均值|变幅|合计|总计|标准差|方差).{0,4}"""
+    .{0,4}(?:最大|最小|平均|均值|变幅|合计|总计|标准差|方差).{0,4})(?:(?:of|on|for|at)?\d{6,})?"""
 )
+
+
+def is_counter(name: str) -> bool:
+    return name in COUNTER or name in ("#", "column 1")

@@ -8,6 +8,7 @@ from spanwatch.errors import InputError
 from spanwatch.settings.base import MAX_NAME_LENGTH
 from spanwatch.settings.structure import MAX_POINTS
 from spanwatch.times import HOUR
+from spanwatch_workers.files.names import FLAG
 from spanwatch_workers.files.settings import FileSettings
 from spanwatch_workers.files.summary import Sensor, Summary
 
@@ -54,6 +55,7 @@ def _structure(name: str, sensors: dict[str, Sensor], period: str) -> list[str]:
     filled = [sensor for sensor in sensors if sensors[sensor].count]
     thermometers = [s for s in filled if _THERMOMETER.search(s) or sensors[s].unit in ("°C", "℃", "Deg C", "degC")]
     loads = [sensor for sensor in filled if sensor not in thermometers and not _NO_LOAD.search(sensor)]
+    loads = [sensor for sensor in loads if sensor not in FLAG]
     beside = {_THERMOMETER.sub("", thermometer): thermometer for thermometer in thermometers} if loads else {}
     points = (loads or filled)[:MAX_POINTS]
     unused = dict.fromkeys(sensors)

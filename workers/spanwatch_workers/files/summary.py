@@ -182,7 +182,7 @@ class _Tally:
             text = not sensor.count and self._faults[series, "bad_value"] and series not in self._numeric
             if not name or (wide and not sensor.count and (name.startswith("column ") or name in words.REMARK)):
                 del self._summary.sensors[series]
-            elif wide and (_is_counter(name) or _is_time(name, sensor) or text):
+            elif wide and (words.is_counter(name) or _is_time(name, sensor) or text):
                 self._summary.ignored.append(name)
                 del self._summary.sensors[series]
 
@@ -194,7 +194,3 @@ def _is_time(name: str, sensor: Sensor) -> bool:
         and (sensor.min or 0) > 1e5
         and bool(guess_scale(sensor.min or 0))
     )
-
-
-def _is_counter(name: str) -> bool:
-    return name in words.COUNTER or name in ("#", "column 1")

@@ -42,7 +42,7 @@ class Table:
         self._settings = settings
         self._numbers = NumberReader(self.conventions, settings.no_value)
         self._asides = Asides(layout)
-        self._doubts = Doubts(layout, self.notes.append)
+        self._doubts = Doubts(layout, self.series, self.notes.append)
 
     @property
     def columns(self) -> dict[str, int]:
@@ -63,6 +63,9 @@ class Table:
             chunk = Chunk(block.share, block.position)
             columns = {name: at for name, at in self.columns.items() if self.layout.long or wanted(name)}
             stamps = [self._read_times(block, timing) for timing in self.layout.timings]
+            summaries = self._asides.summaries(block)
+            for each in stamps:
+                each.valid[summaries] = False
             timed = np.logical_or.reduce([each.valid for each in stamps])
             chunk.rows = int(timed.sum())
             untimed = [block.row(at) for at in np.flatnonzero(~timed).tolist()]

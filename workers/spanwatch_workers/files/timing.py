@@ -176,7 +176,7 @@ def _scale_of(column: Column) -> str | None:
     scales = Counter(map(guess_scale, _plain_numbers(column))).most_common(1)
     if not scales or 2 * scales[0][1] <= len(column.filled) or (scale := scales[0][0]) is None:
         return None
-    in_seconds = re.search(r"[\W_](m?s|sec|seconds)\W*$|elapsed", column.name.lower())
+    in_seconds = re.search(r"[\W_](m?s|sec)\W*$|seconds|elapsed", column.name.lower())
     return None if in_seconds and scale in ("excel", "matlab") else scale
 
 

@@ -157,8 +157,9 @@ class Folder:
         report = Report()
         for each in report, self._report:
             each.add(path, router)
-        for topic, messages in ("assumed", report.assumed()), ("left out", report.left_out()):
-            self._tell(name, topic, *messages)
+        for message in report.assumed():  # its advice tells its kind, whichever line it quotes this time
+            self._tell(name, message.rpartition(";")[2], message)
+        self._tell(name, "left out", *report.left_out())
         yield merge([tail, router.finish(_now() if waits else None)]), None if waits else whole or end, True
 
     def _tell(self, name: bytes, topic: str, *messages: str) -> None:

@@ -169,6 +169,12 @@ def test_a_run_that_influxdb_does_not_take_fails(overload, status):
     assert ("refused for good" if status == 400 else "the next run writes them") in failed.stderr
 
 
+def test_alerts_are_sent_though_nobody_reads_the_summary(overload, webhook):
+    with subprocess.Popen([*SPANWATCH, "run", *overload], stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert told(webhook) == [("firing", -3), ("resolved", -2)]
+
+
 def test_an_alert_in_flight_survives_kill(overload, webhook):
     config, file = overload
     webhook.hanging = True

@@ -50,10 +50,12 @@ def run(
             )
         if copy:
             warn(f"the rebuilt results lack some periods of the old ones, which are saved in {copy}")
-        for each in structures:
-            print_summary(each, opened, clock.now())
-        with delivery:
-            for problem in delivery.drain(DELIVERY_SECONDS):
-                warn(problem)
-            if not delivery.complete:
-                raise SpanwatchError("the results are stored, but not everything was delivered")
+        try:
+            for each in structures:
+                print_summary(each, opened, clock.now())
+        finally:  # a closed pipe or a full log must hold back no alert
+            with delivery:
+                for problem in delivery.drain(DELIVERY_SECONDS):
+                    warn(problem)
+        if not delivery.complete:
+            raise SpanwatchError("the results are stored, but not everything was delivered")

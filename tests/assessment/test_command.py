@@ -70,7 +70,7 @@ def test_a_beta_that_fails_its_check_is_marked_where_it_stands(tmp_path, capsys,
         assert ("1.3499e-03 is too low: rely on 6.2097e-03" in text) == unsafe
     present(found, as_json=True)
     printed = capsys.readouterr()
-    assert json.loads(printed.out)["system"]["unsafe"] is unsafe
+    assert json.loads(printed.out)["system"]["beta_too_high"] is unsafe
     assert ("3.0000 is too high: rely on 2.5000" in printed.err) == unsafe
 
 

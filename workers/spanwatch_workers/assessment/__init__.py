@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spanwatch.assessment import Assessment
-from spanwatch.errors import InputError, SpanwatchError
+from spanwatch.errors import SpanwatchError
 from spanwatch_workers.assessment.document import as_document
 from spanwatch_workers.assessment.tables import answer
 from spanwatch_workers.assessment.terminal import print_tables
-from spanwatch_workers.cli.common import stderr, warn
+from spanwatch_workers.cli.common import warn, write_page
 
 
 def present(
@@ -16,7 +16,7 @@ def present(
 ) -> None:
     """Print tables or JSON, and write the HTML page to `output`, which may not be one of the files in `sources`."""
     if output:
-        _write_page(assessment, output, sources)
+        write_page(output, _page(assessment), sources)
     if as_json:
         print(as_document(assessment))
         if assessment.system.fails_its_check:
@@ -25,15 +25,10 @@ def present(
         print_tables(assessment)
 
 
-def _write_page(assessment: Assessment, output: Path, sources: Sequence[Path]) -> None:
+def _page(assessment: Assessment) -> str:
     try:
         from spanwatch_workers.assessment.page import as_page
 
-        if output.exists() and any(output.samefile(source) for source in sources):
-            raise InputError(f"the page would overwrite {output}; name another file with --output")
-        output.write_text(as_page(assessment), encoding="utf-8")
+        return as_page(assessment)
     except ModuleNotFoundError:
         raise SpanwatchError("--output needs an extra: pip install 'spanwatch[studies]'") from None
-    except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror}") from None
-    stderr.print(f"Wrote {output}")

@@ -11,7 +11,7 @@ def as_document(assessment: Assessment) -> str:
     document = msgspec.to_builtins(assessment, enc_hook=_plain)
     for entry in (*document["modes"], *document["pairs"]):
         entry |= {key: value for key, value in entry.pop("details").items() if key not in entry}
-    document["system"]["unsafe"] = assessment.system.fails_its_check
+    document["system"]["beta_too_high"] = assessment.system.fails_its_check
     return msgspec.json.format(msgspec.json.encode(document), indent=2).decode()
 
 

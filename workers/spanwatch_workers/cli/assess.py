@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spanwatch.errors import InputError, suggest
-from spanwatch_workers.cli.common import ConfigArgument, FilesArgument, JsonOption, StructureOption, progress_bar, warn
+from spanwatch_workers.cli.common import (
+    ConfigArgument,
+    FilesArgument,
+    FromOption,
+    JsonOption,
+    PageOption,
+    StructureOption,
+    ToOption,
+    progress_bar,
+    warn,
+)
 
 if TYPE_CHECKING:
     from spanwatch.records import Extremes, Readings
@@ -37,10 +47,10 @@ def assess(
     ] = "",
     criterion: Annotated[Criterion, typer.Option(case_sensitive=False, help="Chooses the families.")] = Criterion.BIC,
     structure: StructureOption = None,
-    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-01; local time.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to, but not including.")] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     as_json: JsonOption = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write HTML.")] = None,
+    output: PageOption = None,
 ) -> None:
     """Fit a vine copula to a record, and give the system's β under it beside the published rules."""
     from spanwatch.assessment.monitored import assess_record
@@ -48,6 +58,7 @@ def assess(
     from spanwatch.times import to_datetime
     from spanwatch_workers.assessment import present
     from spanwatch_workers.config import load_config
+    from spanwatch_workers.history import BEGINNING, END
     from spanwatch_workers.web.window import parse_time
 
     settings = load_config(config)
@@ -55,7 +66,7 @@ def assess(
     if others:
         raise InputError(f"name one structure with --structure; {suggest('', (s.id for s in settings.structures))}")
     names = [family_name(name) for name in families.replace(",", " ").split()]
-    since, until = (parse_time(start, chosen) if start else -(2**62)), (parse_time(end, chosen) if end else 2**62)
+    since, until = (parse_time(start, chosen) if start else BEGINNING), (parse_time(end, chosen) if end else END)
     if since >= until:
         raise InputError("--to must be later than --from")
     with progress_bar() as report:

@@ -4,13 +4,13 @@ from typing import Annotated
 import typer
 
 from spanwatch.errors import InputError
-from spanwatch_workers.cli.common import JsonOption
+from spanwatch_workers.cli.common import JsonOption, PageOption
 
 
 def study(
     file: Annotated[Path, typer.Argument(metavar="STUDY", help="The TOML study file.")],
     as_json: JsonOption = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write HTML.")] = None,
+    output: PageOption = None,
 ) -> None:
     """Give a system's β from limit-state formulas or stated indices, beside the published rules."""
     from spanwatch.settings import read_toml, validate

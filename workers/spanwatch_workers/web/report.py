@@ -9,8 +9,8 @@ from markupsafe import Markup
 
 from spanwatch.settings import Structure
 from spanwatch_workers.history import History
+from spanwatch_workers.web.fleet import Fleet
 from spanwatch_workers.web.render import PLOTLY, STATIC, render
-from spanwatch_workers.web.summary import Fleet
 from spanwatch_workers.web.view import View
 from spanwatch_workers.web.window import choose_window
 

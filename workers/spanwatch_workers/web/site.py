@@ -9,7 +9,7 @@ from spanwatch.settings import Structure
 from spanwatch_workers import clock as wall_clock
 from spanwatch_workers.embedded.service import Service
 from spanwatch_workers.history import History
-from spanwatch_workers.web.summary import Fleet
+from spanwatch_workers.web.fleet import Fleet
 from spanwatch_workers.web.view import View, position
 from spanwatch_workers.web.window import choose_window
 

@@ -1,9 +1,7 @@
-"""Where a structure stands now, and the fleet in order of concern."""
+"""Where a structure stands now."""
 
 import math
-import threading
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -169,23 +167,3 @@ def summarise(history: History, structure: Structure, now: int) -> Summary:
     nameless = ~np.isnan(last_two.system["beta"]) & (last_two.governing < 0)
     other_points = set(recent.points) != set(structure.point_ids) or bool((lacking | nameless)[-1:].any())
     return Summary(structure, now, alerts, last_two, recent.time, recent.system["beta"].copy(), other_points)
-
-
-class Fleet:
-    """Every structure's summary, worst first. A large fleet's is reused briefly, to spare the runner."""
-
-    def __init__(self, history: History, structures: Sequence[Structure], clock: Callable[[], int]) -> None:
-        self._history, self._structures, self._clock = history, structures, clock
-        self._lock = threading.Lock()
-        self._summaries: list[Summary] = []
-        self._good_until = -math.inf
-
-    def summaries(self) -> list[Summary]:
-        with self._lock:
-            if (began := time.monotonic()) >= self._good_until:
-                now = self._clock()
-                summaries = (summarise(self._history, structure, now) for structure in self._structures)
-                self._summaries = sorted(summaries, key=lambda summary: summary.concern)
-                took = time.monotonic() - began
-                self._good_until = time.monotonic() + (min(5 * took, 30) if len(self._structures) > 20 else 0)
-            return self._summaries

@@ -37,6 +37,11 @@ def convoys(rng, n, r):
     return np.where(rng.random((n, r)) < 1 / 720, rng.normal(170, 8, (n, r)), rng.gumbel(100, 2, (n, r)))
 
 
+def storms(rng, n, r):
+    """Light traffic, and about once a month a load of any size."""
+    return rng.gumbel(100, 2, (n, r)) + (rng.random((n, r)) < 1 / 720) * rng.exponential(15, (n, r))
+
+
 def busy_season(rng, n, r):
     return 100 + rng.gumbel(0, 1, (n, r)) * (3 + 2 * wave(n, HOURS))
 
@@ -51,6 +56,7 @@ LOADS = {  # name: (points, hourly extremes)
     "three normal points, correlation 0.8": (3, correlated),
     "Gumbel, scale from 1 to 5 with the season": (1, busy_season),
     "a heavy convoy once a month": (1, convoys),
+    "a storm of any size once a month": (1, storms),
 }
 GUMBEL = {"Gumbel, scale 2": (100, 2), "Gumbel, scale 5": (80, 5), "three Gumbel points, scale 2": (100, 2)}
 
@@ -72,7 +78,7 @@ def reference_table(rng, years=1500, records=30):
         for _ in range(records):
             loads = draw(rng, lengths[-1] * 24, r)
             forecasts = forecasts_of(loads, 70, 10)
-            if draw is convoys:
+            if draw in (convoys, storms):
                 forecasts = forecasts_of(loads, 101, 2.6, flags=(loads > 125) * Flag.SPIKE)
             errors.append(reference_of(structure, forecasts)[1][np.array(lengths) * 24 - 1] - truth)
         cells = [f"{mean:+.3f} ± {sd:.3f}" for mean, sd in zip(np.mean(errors, 0), np.std(errors, 0), strict=True)]

@@ -127,6 +127,18 @@ def test_losing_data_does_not_look_safer(loss):
     assert beta[-100 * 24 :].mean() <= max(whole[200 * 24], whole[-1]) + 0.03
 
 
+def test_a_season_that_scatters_more_is_not_averaged_away():
+    scale = 3 + 2 * np.sin(2 * np.pi * np.arange(8760) / 8760)
+    rng = np.random.default_rng(0)
+    largest = 100 + (rng.gumbel(0, 1, (1500, 8760)) * scale).max(axis=1)
+    truth = -ndtri(ndtr((largest - 240) / 24).mean())
+    records = 100 + rng.gumbel(0, 1, (12, 8760)) * scale
+    errors = [
+        reference_of(make_structure("A"), forecasts_of(loads[:, None], 70, 10))[1][-1] - truth for loads in records
+    ]
+    assert np.mean(errors) == pytest.approx(0, abs=0.17)
+
+
 def test_a_glitch_counts_for_little():
     loads, flags = traffic(200), np.zeros((200 * 24, 1))
     _, clean = reference_of(make_structure("A"), known(loads))

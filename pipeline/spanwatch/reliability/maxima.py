@@ -7,7 +7,8 @@ M(k) is the mean of the maxima of all choices of k days among the last 28, a pro
 al. 1979). For a Gumbel variable with location a and scale b it is a + b(γ + ln k), γ being Euler's constant. Taking
 k = 4 and 8 fits the upper tail, the part that is extrapolated.
 
-- b is the long-run mean of (M(8) - M(4)) / ln 2, or its recent mean where that is clearly larger.
+- b is the long-run mean of (M(8) - M(4)) / ln 2. Where clearly larger, it is the recent mean instead, or the mean over
+  the seasons that are likely to hold the year's maximum.
 - a is that of a year like the last, each four weeks at their own level; or the present level, if clearly higher.
 - Those means hardly notice a rare heavy load. So b is raised toward what would explain the year's highest day, or
   its second highest, where that is clearly more than a and b allow. A lone glitch cannot be the second, which
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
-from scipy.special import comb
+from scipy.special import comb, softmax
 
 from spanwatch.records import Bools, Floats, Ints
 from spanwatch.reliability.days import COMPLETE
@@ -28,11 +29,13 @@ WINDOW = 28  # days
 _SEASONS = 13  # windows in a year
 _MEMORY = np.array([[5 * 365], [60]])  # days, of the long-run and the recent scale
 _RECENT_ERROR = 0.17  # the standard error of the recent scale, over b
+_WINDOW_ERROR = 0.34  # that of one window's
 _MEDIAN_ERROR = 1.44  # that of the median of n days, over b / √n
 # The highest and the second highest of n days lie at a + b(ln n + mean ± sd).
 _HIGHS = (np.euler_gamma, np.sqrt(np.pi**2 / 6)), (np.euler_gamma - 1, np.sqrt(np.pi**2 / 6 - 1))
 _CLEAR = 2.5  # standard errors
 _CLEAR_HIGH = 4  # the same for the highest days, whose long tail passes even this 2 or 3 times in 1,000
+_CLEAR_SEASON = 1.5  # and for the worst seasons, of which a year shows only a few windows
 _SHORT_RECORD = 4  # b is raised by this over the number of days, for the error of a fit to few of them
 
 _M4, _M8 = ((comb(np.arange(WINDOW), k - 1) / comb(WINDOW, k)) for k in (4, 8))
@@ -44,6 +47,7 @@ class Maxima(Struct, frozen=True):
     coverage: NDArray[np.float32]  # (r, WINDOW) the share of each of those days that was observed
     scales: Floats  # (2, r) long-run and recent
     seasons: Floats  # (r, _SEASONS) M(4) of past windows, as a ring; -inf where there are fewer
+    spreads: NDArray[np.float32]  # (r, _SEASONS) the scale of each
     highs: Floats  # (r, _SEASONS + 1, 3) of those and the present one: the highest peak, and the two highest readings
 
 
@@ -54,6 +58,7 @@ def no_maxima(r: int) -> Maxima:
         coverage=np.zeros((r, WINDOW), dtype=np.float32),
         scales=np.zeros((2, r)),
         seasons=np.full((r, _SEASONS), -np.inf),
+        spreads=np.zeros((r, _SEASONS), dtype=np.float32),
         highs=np.full((r, _SEASONS + 1, 3), -np.inf),
     )
 
@@ -81,13 +86,14 @@ def add_day(maxima: Maxima, peak: Floats, reading: Floats, coverage: Floats, use
     scale = (ranked * (_M8 - _M4)).sum(axis=1) / np.log(2)
     weight = 1 / np.clip(days - WINDOW + 1, 1, _MEMORY)
     scales = np.where(full, maxima.scales + weight * (np.maximum(scale, 0) - maxima.scales), maxima.scales)
-    seasons = maxima.seasons
+    seasons, spreads = maxima.seasons, maxima.spreads
     if (ended := full & (days % WINDOW == 0)).any():
-        seasons = seasons.copy()
+        seasons, spreads = seasons.copy(), spreads.copy()
         level = (ranked * _M4).sum(axis=1)[ended] - scales[0, ended] * np.log(shares[ended].mean(axis=1))
-        seasons[ended, days[ended] // WINDOW % _SEASONS] = level
+        slot = ended, days[ended] // WINDOW % _SEASONS
+        seasons[slot], spreads[slot] = level, scale[ended]
         highs[ended, days[ended] // WINDOW % (_SEASONS + 1)] = -np.inf
-    return Maxima(days, window, shares, scales, seasons, highs)
+    return Maxima(days, window, shares, scales, seasons, spreads, highs)
 
 
 def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
@@ -97,11 +103,13 @@ def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
     window = np.array([maxima.window for maxima in history])[ready]
     coverage = np.array([maxima.coverage for maxima in history])[ready]
     seasons = np.array([maxima.seasons for maxima in history])[ready]
+    spreads = np.array([maxima.spreads for maxima in history])[ready]
     highs = np.array([maxima.highs for maxima in history])[ready]
     long_run, recent = np.array([maxima.scales.T for maxima in history])[ready].T
 
-    b = _raised(long_run, recent, _CLEAR * _RECENT_ERROR * long_run) * (1 + _SHORT_RECORD / days[ready])
-    b = np.maximum(b, 1e-9 * np.abs(window[:, -1]) + 1e-30)  # a constant has no scatter
+    least = 1e-9 * np.abs(window[:, -1]) + 1e-30  # a constant has no scatter
+    b = np.maximum(_raised(long_run, recent, _CLEAR * _RECENT_ERROR * long_run), least)
+    b = np.maximum(b, _worst_seasons(np.maximum(long_run, least), seasons, spreads)) * (1 + _SHORT_RECORD / days[ready])
     unseen = -b * np.log(coverage.mean(axis=1))  # what the missing periods would have added
     latest = (np.sort(window, axis=1) * _M4).sum(axis=1) + unseen
     levels = np.column_stack([seasons, latest])
@@ -116,6 +124,20 @@ def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
     loc, scale = np.full((2, *days.shape), np.nan)
     loc[ready], scale[ready] = a, _widened(a, b, highs, days[ready])
     return loc, scale
+
+
+def _worst_seasons(b: Floats, seasons: Floats, spreads: NDArray[np.float32]) -> Floats:
+    """b, or more where the seasons of the highest loads also scatter more.
+
+    Each window counts by its chance of holding the year's maximum. That is judged from its two neighbours, since a
+    window that is high by luck also seems to scatter.
+    """
+    seen = np.isfinite(seasons)
+    levels = np.where(seen, seasons, np.min(seasons, axis=1, keepdims=True, where=seen, initial=np.inf))
+    around = (np.roll(levels, 1, axis=1) + np.roll(levels, -1, axis=1)) / 2
+    share = softmax(np.where(seen, around / b[:, None], -np.inf), axis=1)
+    error = _WINDOW_ERROR * b * np.linalg.norm(share, axis=1)
+    return _raised(b, (share * spreads).sum(axis=1), _CLEAR_SEASON * error)
 
 
 def _widened(a: Floats, b: Floats, highs: Floats, days: Ints) -> Floats:

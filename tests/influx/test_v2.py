@@ -123,6 +123,12 @@ def test_a_token_that_may_only_write_is_enough(server, store):
     assert b"".join(request.body for request in server.requests).count(b"\nsystem,structure=bridge ") == 20
 
 
+def test_a_bucket_that_cannot_be_read_does_not_look_empty(server):
+    server.status, server.body = 200, b'{"results": [{"statement_id": 0, "error": "database not found: b 1"}]}'
+    with pytest.raises(Unavailable, match="the token may read the bucket"):
+        sink_of(server).holds("bridge", ["system"])
+
+
 def test_no_redirect_is_followed(server):
     with Webhook() as other:
         server.status, server.headers = 307, {"Location": other.url}

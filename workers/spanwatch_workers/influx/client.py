@@ -16,8 +16,9 @@ READ_TIMEOUT_S = 30
 _HINTS = {
     401: "check token, or username and password, in [influx]",
     403: "these credentials lack the right to do this",
-    404: 'check url and bucket in [influx]; InfluxDB 1.x needs api = "v1"',
+    404: 'check url, org and bucket in [influx]; InfluxDB 1.x needs api = "v1"',
 }
+_UNREADABLE = 'check that the token may read the bucket, and that bucket in [influx] is a name without "/", not an id'
 
 
 class Unavailable(SpanwatchError):
@@ -115,7 +116,12 @@ class Client:
             raise Unavailable(f"the server at {self._settings.url} does not answer as InfluxDB does", 200) from None
         results = [result for chunk in chunks for result in chunk.results]
         if errors := [chunk.error for chunk in chunks if chunk.error] + [r.error for r in results if r.error]:
-            raise self._refusal(200, errors[0])
+            refusal = self._refusal(200, errors[0])
+            if not refusal.lacks_database:
+                raise refusal
+            # The first write makes a 1.x database. But 2.x also says this of a bucket that is full of results.
+            if self._settings.api == "v2":
+                raise Unavailable(f"{refusal}; {_UNREADABLE}", refusal.status, refusal.answer)
         return [series for result in results for series in result.series]
 
     def _refusal(self, status: int, answer: str) -> Unavailable:

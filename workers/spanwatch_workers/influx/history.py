@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from spanwatch.records import POINT_COLUMNS, SYSTEM_COLUMNS, Alert, Codes, Floats, Ints, Rejection, Results, Status
 from spanwatch.settings import Structure
 from spanwatch_workers.history import BEGINNING, END
-from spanwatch_workers.influx.client import Client, Series, Unavailable
+from spanwatch_workers.influx.client import Client, Series
 from spanwatch_workers.influx.lines import DATED, INFINITY, NEXT, original, tag_value
 from spanwatch_workers.influx.settings import InfluxSettings
 
@@ -134,12 +134,7 @@ class InfluxHistory:
     def _select(self, structure: Structure, fields: str, measurement: str, where: str, rest: str) -> list[Series]:
         """The structure's id is a bound parameter: no text of the user's becomes part of a statement."""
         statement = f'SELECT {fields} FROM "{measurement}" WHERE "structure" = $structure AND {where} {rest}'
-        try:
-            return self._client.query(statement, structure=tag_value(structure.id))
-        except Unavailable as error:
-            if error.lacks_database:
-                return []
-            raise
+        return self._client.query(statement, structure=tag_value(structure.id))
 
 
 def _during(start: int, end: int) -> str:

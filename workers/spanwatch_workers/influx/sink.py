@@ -68,12 +68,7 @@ class InfluxSink:
 
     def holds(self, structure: str, measurements: Sequence[str]) -> bool:
         statement = f'SELECT * FROM {_listed(measurements)} WHERE "structure" = $name LIMIT 1'
-        try:
-            return bool(self._client.query(statement, name=tag_value(structure)))
-        except Unavailable as error:
-            if error.lacks_database:
-                return False
-            raise
+        return bool(self._client.query(statement, name=tag_value(structure)))
 
     def forget(self, structure: str, measurements: Sequence[str] = MEASUREMENTS) -> None:
         """Delete one structure's rows. A refusal does not matter where there are none."""

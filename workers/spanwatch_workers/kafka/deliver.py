@@ -48,6 +48,8 @@ def _store(sink: InfluxSink, member: Member) -> None:
         rejected = [event for event in events if isinstance(event, Rejection)]
         alerts = [event for event in events if isinstance(event, Alert)]
         refused = _insist(member, partial(sink.write, results, rejected, alerts))
+        for line in refused:  # the offsets move on and the topics expire, so this becomes the only copy
+            log.warning("InfluxDB refused a line", extra={"task": member.job, "refused_line": line})
         member.status.refused.inc(len(refused))
         # A rejection's time is whatever its sender wrote, so any logger can make one that lies beyond the retention.
         if any(not line.startswith("rejected,") for line in refused):

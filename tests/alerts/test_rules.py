@@ -25,9 +25,10 @@ class Rules:
         rules = [{"name": "rule", **rule}] if rule else []
         self.structure = make_structure("A", resistance={"R": {"mean": 100, "sd": 10}}, alert=rules)
 
-    def __call__(self, beta=9, observed=1, fresh=True, flags=0, late=(), closed=True):
+    def __call__(self, beta=9, observed=None, fresh=True, flags=0, late=(), closed=True):
         """One period at a time, with the state stored and restored; returns (hour, state) of each alert."""
         alerts = []
+        observed = 100.0 - 10 * np.asarray(beta) if observed is None else observed
         for b, y, f, flag in np.broadcast(beta, observed, fresh, flags):
             mean, one = np.array([[100.0 - 10 * b]]), np.ones((1, 1))
             forecasts = Forecasts(
@@ -65,13 +66,13 @@ def test_missing_data_clears_no_alert():
     rules = Rules(beta_below=4.2, clear_above=4.2, point="*")
     assert rules([4, 5, 5], fresh=[True, False, True]) == [(0, "firing"), (2, "resolved")]
     rules = Rules(reading_above=200, periods=2)
-    assert rules(observed=[201, NAN, 201, 1, NAN, 1, 1]) == [(2, "firing"), (6, "resolved")]
+    assert rules(observed=[201, NAN, 201, 11, NAN, 11, 11]) == [(2, "firing"), (6, "resolved")]
     assert Rules(reading_above=200, periods=1)(observed=[201, 195, 189]) == [(0, "firing"), (2, "resolved")]
 
 
 def test_a_late_reading_raises_reading_above():
     rules = Rules(reading_above=200)
-    assert rules(observed=[1, 1]) + rules(late=(LatePeak(T0, "A", 250.0),)) == [(0, "firing")]
+    assert rules(observed=[11, 11]) + rules(late=(LatePeak(T0, "A", 250.0),)) == [(0, "firing")]
     assert rules.alerts[0].value == 250
     assert rules() == [(3, "resolved")]
 

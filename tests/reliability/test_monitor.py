@@ -159,6 +159,29 @@ def test_a_sensor_that_drops_out_and_comes_back_clears_no_alert(model, length, c
     assert_frame_equal(whole.points, cut.points, rtol=1e-12)
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("repeats", [1, 3, 20])
+def test_a_sensor_that_saturates_and_then_dies_clears_no_alert(model, repeats):
+    frame = hourly(160, "A") + 60
+    frame.iloc[100 : 100 + repeats] = frame.iloc[99, 0]
+    frame.iloc[100 + repeats :] = 0
+    rules = [{"name": "low", "beta_below": 4.2}, {"name": "high", "reading_above": 150}]
+    monitor = monitored(frame, points="A", model=model, alert=rules)
+    assert monitor.alerts.query("rule in ('low', 'high')").state.tolist() == ["firing", "firing"]
+    assert monitor.system.beta[100:].max() < 80 / 24 + 0.7
+    assert set(monitor.system.status[101 + repeats :]) == {"degraded"}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_widely_scattered_sensor_that_dies_clears_no_alert(model):
+    frame = hourly(330, "A")
+    frame["A"] = [*np.random.default_rng(0).normal(160, 40, 299), 180, *[0] * 30]
+    rule = {"name": "high", "reading_above": 20}
+    monitor = monitored(frame, points="A", model=model, alert=[rule])
+    assert monitor.alerts.query("rule == 'high'").state.tolist() == ["firing"]
+    assert monitor.system.beta[301:].max() <= monitor.system.beta.iloc[300]
+
+
 @pytest.mark.parametrize(
     "point",
     [

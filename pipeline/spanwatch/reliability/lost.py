@@ -1,8 +1,8 @@
 """What a point was last seen to carry, in case its sensor is lost.
 
 A sensor that is cut off often reads a constant, such as zero, instead of nothing. By the time it is known to be stuck,
-the forecast has followed it down. So one that was moving, falls far, and then reads exactly zero or repeats itself is
-doubted at once, and until it moves again and the forecast has caught up with it.
+the forecast has followed it down. So one that falls far, and then reads exactly zero or repeats itself, is doubted at
+once, and until it moves again and the forecast has caught up with it.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from spanwatch.records import Bools, Floats, Forecasts
 from spanwatch.settings import Structure
 
 FAR_FALL = 5  # standard deviations below the forecast
+FAR_FALL_TO_ZERO = 2  # less, since a live sensor seldom gives exactly zero
 
 
 class State(Struct, frozen=True):
@@ -49,8 +50,10 @@ def step(structure: Structure, state: State, forecasts: Forecasts) -> tuple[Stat
     value = carry_forward(state.value, observed, present)
     changed = present & (observed != value[:-1])
     repeated = carry_forward(state.repeated, ~changed, present)
-    fell = carry_forward(state.fell, ~repeated[:-1] & (observed < forecasts.mean - FAR_FALL * forecasts.sd), changed)
-    cut_off = fell & (repeated | _reads_zero(structure, value))
+    zero = _reads_zero(structure, value)
+    far = np.where(zero[1:], FAR_FALL_TO_ZERO, FAR_FALL) * forecasts.sd
+    fell = carry_forward(state.fell, observed < forecasts.mean - far, changed)
+    cut_off = fell & (repeated | zero)
     flat = cut_off[:-1]
     doubted = carry_forward(state.doubted, flat, flat | (~fell[:-1] & (forecasts.mean >= value[:-1])))
 

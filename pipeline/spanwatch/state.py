@@ -18,7 +18,7 @@ S = TypeVar("S")
 
 
 class StateMismatch(InputError):
-    """The configuration changed in a way that makes the learned state wrong. The runner adds the remedy."""
+    """The learned state is damaged, or a change of configuration made it wrong. The runner adds the remedy."""
 
 
 class _Envelope(msgspec.Struct):
@@ -41,7 +41,7 @@ def encode_state(structure: Structure, state: object) -> bytes:
 
 
 def decode_state(structure: Structure, data: bytes, kind: type[S]) -> S:
-    envelope = unpack(data, _Envelope)
+    envelope = _unpack_saved(structure, data, _Envelope)
     if envelope.version > FORMAT_VERSION:
         raise SpanwatchError(f"the state of {structure.id!r} was saved by a newer Spanwatch; upgrade this one")
     for key, value in _basis(structure).items():
@@ -50,7 +50,14 @@ def decode_state(structure: Structure, data: bytes, kind: type[S]) -> S:
                 f"structure {structure.id!r}: {key} changed from {envelope.basis[key]} to {value}, "
                 "so what was learned from earlier readings no longer applies"
             )
-    return unpack(envelope.state, kind)
+    return _unpack_saved(structure, envelope.state, kind)
+
+
+def _unpack_saved(structure: Structure, data: bytes | msgspec.Raw, kind: type[S]) -> S:
+    try:
+        return unpack(data, kind)
+    except msgspec.DecodeError as error:
+        raise StateMismatch(f"structure {structure.id!r}: the saved state cannot be read ({error})") from None
 
 
 def _basis(structure: Structure) -> dict[str, str]:

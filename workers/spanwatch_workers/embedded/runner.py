@@ -98,7 +98,7 @@ class Runner:
                 decode_state(structure, data["reliability"], reliability.State),
             )
         except StateMismatch as error:
-            remedy = "Undo the change, or compute everything anew with `spanwatch run CONFIG FILE... --rebuild`"
+            remedy = "Undo any change, or compute everything anew with `spanwatch run CONFIG FILE... --rebuild`"
             raise StateMismatch(f"{error}. {remedy}") from None
         return pipeline, {stage: getattr(pipeline, stage) for stage in data}
 

@@ -217,7 +217,21 @@ def test_a_flag_on_a_row_without_a_value_is_no_doubt(read):
     "foot", ["Max,2026-03-14 11:00,70", "Total 2026-03-14,2026-03-14,70", ",Total 2026-03-14,70", ",14.03.2026 Sum,70"]
 )
 def test_a_summary_with_a_date_is_passed_over(read, foot):
-    assert read("No.,time,A\n" + rows("{n},{t},{n}") + foot) == ([("A", t, n) for n, t in enumerate(INSTANTS)], [], [])
+    result = read("No.,time,A\n" + rows("{n},{t},{n}") + foot)
+    assert result[:2] == ([("A", t, n) for n, t in enumerate(INSTANTS)], [])
+    assert ["line 8 has a time" in warning for warning in result.warnings] == ([] if foot[0] == "," else [True])
+
+
+def test_timed_rows_that_are_passed_over_among_the_readings_are_told_once(read):
+    top = "Max,2026-03-15 01:00,70\nMax,2026-03-15 02:00,71\n"
+    [warning] = read("Step,time,A\n" + rows("{n},{t},{n}") + top + "7,2026-03-16,1\n").warnings
+    assert "line 8 has a time, but 'Max'" in warning
+
+
+def test_values_under_a_name_like_a_flag_are_read(read):
+    result = read("time,sensor,QA,QB\n" + rows("{t},P,{n}.5,7\n{t},R,1.5,7"), "P QA")
+    assert result.values == [n + 0.5 for n in range(6)]
+    assert not any("flag" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,15 @@
 """The first rows of a table, column by column: the evidence for what each column is."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from spanwatch.errors import InputError, suggest
-from spanwatch_workers.files.names import find
+from spanwatch_workers.files.names import FLAG, find
+from spanwatch_workers.files.numbers import is_number
+
+_CODE = re.compile(r"[-+]?\d+([.,]0*)?")
+_MOST_CODES = 16
 
 
 class Column(NamedTuple):
@@ -15,6 +20,14 @@ class Column(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return list(filter(None, self.cells))
+
+    @property
+    def is_flag(self) -> bool:
+        """A gauge may be called QA too, but a flag holds words or a few whole numbers."""
+        if self.name not in FLAG:
+            return False
+        numbers = set(filter(is_number, self.cells))
+        return len(numbers) <= _MOST_CODES and all(map(_CODE.fullmatch, numbers))
 
     def mostly(self, test: Callable[[str], bool]) -> bool:
         filled = self.filled

@@ -36,9 +36,18 @@ class Doubts:
         self._naming = layout.long.sensor if layout.long else ()
         self._columns = [column for column in layout.columns if column.cells]
         self._labels = [] if layout.long else list(filter(_may_name_sensors, self._columns))
-        self._flags = [column for column in self._columns if column.name in words.FLAG]
+        self._flags = [column for column in self._columns if column.is_flag]
         self._codes = _CODES
-        self._clashed = self._summarised = False
+        self._clashed = self._summarised = self._passed = False
+
+    def pass_over(self, row: Row) -> None:
+        """A row with a time and a word like "Max" for its number may also be the top stage of a load test."""
+        if not self._passed:
+            self._passed = True
+            self._note(
+                f"the row on line {row.line} has a time, but {quote(row.cells[0])} for its number, so it and any like"
+                " it are passed over as summaries; if they are readings, give them numbers"
+            )
 
     def check(self, block: Block, rows: Rows) -> None:
         lines = rows.line[rows.present.any(axis=1)]

@@ -44,7 +44,7 @@ def find_long_form(
             notes.append(f"several columns could name the sensors; [files] sensor_column = {named} confirms the choice")
     else:
         return None
-    numeric = [c for c in columns if c.mostly(is_number) and c.name not in words.COUNTER and c.name not in words.FLAG]
+    numeric = [c for c in columns if c.mostly(is_number) and c.name not in words.COUNTER and not c.is_flag]
     values = [column for column in values or numeric if column not in sensors]
     values = [column for column in values if words.fold(column.name) == "value"] or values
     if not values:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 
@@ -65,6 +66,8 @@ class Table:
             stamps = [self._read_times(block, timing) for timing in self.layout.timings]
             summaries = self._asides.summaries(block)
             for each in stamps:
+                for at in compress(summaries, each.valid[summaries]):
+                    self._doubts.pass_over(block.row(at))
                 each.valid[summaries] = False
             timed = np.logical_or.reduce([each.valid for each in stamps])
             chunk.rows = int(timed.sum())

@@ -108,8 +108,9 @@ def fit(history: list[Maxima]) -> tuple[Floats, Floats]:
     long_run, recent = np.array([maxima.scales.T for maxima in history])[ready].T
 
     least = 1e-9 * np.abs(window[:, -1]) + 1e-30  # a constant has no scatter
-    b = np.maximum(_raised(long_run, recent, _CLEAR * _RECENT_ERROR * long_run), least)
-    b = np.maximum(b, _worst_seasons(np.maximum(long_run, least), seasons, spreads)) * (1 + _SHORT_RECORD / days[ready])
+    seasonal = _worst_seasons(np.maximum(long_run, least), seasons, spreads)
+    b = np.maximum(seasonal, _raised(long_run, recent, _CLEAR * _RECENT_ERROR * long_run))
+    b *= 1 + _SHORT_RECORD / days[ready]
     unseen = -b * np.log(coverage.mean(axis=1))  # what the missing periods would have added
     latest = (np.sort(window, axis=1) * _M4).sum(axis=1) + unseen
     levels = np.column_stack([seasons, latest])

@@ -28,7 +28,7 @@ _CODES = np.unique(np.array([*_SIZES, *(-size for size in _SIZES), -99, -99.9, -
 
 
 class Doubts:
-    """Each is told once. None stops the reading or drops a value, since a sound file may show it too."""
+    """Each is told once. Telling it stops nothing and drops no value, since a sound file may show it too."""
 
     def __init__(self, layout: Layout, series: list[Series], note: Callable[[str], None]) -> None:
         self._series = series

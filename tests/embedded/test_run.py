@@ -190,6 +190,14 @@ def test_a_measured_record_has_a_finite_beta_for_every_period_after_the_warm_up(
     assert np.isfinite(system.beta[system.time.isin(points.time[earlier >= 48])]).all()
 
 
+def test_the_summary_says_when_the_annual_beta_is_too_high(new_site):
+    site, frame = new_site(), hourly(40 * 24)
+    assert "rare loads" not in site.run(frame[:40]).stdout
+    summary = " ".join(site.run(frame).stdout.split())
+    beta = site.table("system").beta_reference.iloc[-1]
+    assert f"β over 1y {beta:.2f}, extrapolated: too high if rare loads or an unseen season govern" in summary
+
+
 def test_the_summary_shows_an_overload_that_no_forecast_followed(new_site):
     site, frame = new_site(CONFIG.replace("mbdlm", "adaptive")), hourly(40)
     calm = site.run(frame[:39]).stdout

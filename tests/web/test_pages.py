@@ -162,6 +162,14 @@ def test_a_degraded_beta_comes_with_its_own_cause(store, status, words):
     assert words in report(store, [bridge], 29).text
 
 
+def test_an_annual_beta_says_when_it_is_too_high(store):
+    results = made_up_results(bridge := structure(), 30)
+    results.point["beta_reference"] = results.point["beta"] - 0.5
+    fill(store, bridge, results)
+    caveat = r"System β for 1 year 4\.90 [^β]* extrapolated β is too high if rare loads or an unseen season govern"
+    assert re.search(caveat, report(store, [bridge], 29).text)
+
+
 def test_an_annual_beta_that_is_only_the_hourly_one_is_shown_as_a_bound(store):
     results = made_up_results(bridge := structure(), 30)
     results.system["beta"][-1] = results.system["beta_reference"][-1] = 3.7

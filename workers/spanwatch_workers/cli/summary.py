@@ -84,8 +84,10 @@ def _indices(structure: Structure, store: Store, now: int) -> Iterator[Line]:
     label = f"β over {format_duration(structure.reference_period)}"
     if lags(structure, newest):
         yield label, f"at most {reference:.2f}, and maybe far lower: the extrapolation lags a sudden change"
+    elif np.isnan(reference):
+        yield label, "too little history"
     else:
-        yield label, "too little history" if np.isnan(reference) else f"{reference:.2f}"
+        yield label, f"{reference:.2f}, extrapolated: too high if rare loads or an unseen season govern"
     yield "Outlook", _outlook(structure, newest)
     share = f"{degraded:,} of {closed:,} periods degraded: readings missing or doubtful, or β less accurate"
     yield "Data", share if degraded else "no period degraded"
